@@ -1,0 +1,1 @@
+"""Numerics: NumPy arrays in, NumPy arrays out."""

@@ -1,0 +1,119 @@
+"""Monte Carlo variance of weighted estimates.
+
+Every estimate is, to first order, a sum of terms ``h = weight * deviation``. An `ErrorModel` says
+how those terms depend on each other, so statistics need not know which method made the weights.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.core.autocorrelation import autocorrelation_time
+from arviz_mcis.core.weights import deviations, log_mean, normalize
+
+ErrorKind = Literal["independent", "autocorrelated", "stratified"]
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    """How the points of a weighted sample depend on each other.
+
+    Attributes
+    ----------
+    kind : {"independent", "autocorrelated", "stratified"}
+        Units are uncorrelated; or they follow each other along ``draw``; or each point comes from
+        its own component of a mixture, which removes the variance between components.
+    unit : (chain, draw) int array, optional
+        Points with one label form one unit, such as a trajectory. Labels run from 0. With
+        "autocorrelated", each chain holds equally many units and labels rise chain by chain.
+    partner : (chain, draw, m) int array, optional
+        For "stratified": flat positions of other points, each drawn from a component that could
+        have produced this point. -1 means that there is none.
+    alternative : (chain, draw) array, optional
+        Log weights under another treatment of the bias. Half the gap between the two estimates is
+        added to the error.
+    inherited_ess : float, optional
+        For a resampled trace, the ESS of the sample it came from.
+    """
+
+    kind: ErrorKind
+    unit: Array | None = None
+    partner: Array | None = None
+    alternative: Array | None = None
+    inherited_ess: float | None = None
+
+    def variance(self, deviation: Array, weight: Array) -> Array:
+        """Return the variance of weighted means, given `deviation` ``(..., chain, draw)``.
+
+        `weight` is normalised, and `deviation` is what `core.weights.deviations` returns.
+        """
+        terms = deviation * weight
+        variance = self.sum_variance(terms)
+        if self.alternative is not None:
+            gap = np.einsum("...cn,cn->...", deviation, normalize(self.alternative))
+            variance = variance + (gap / 2) ** 2
+        if self.inherited_ess is not None:
+            variance = variance + (terms * deviation).sum(axis=(-2, -1)) / self.inherited_ess
+        return variance
+
+    def sum_variance(self, terms: Array) -> Array:
+        """Return the variance of the sum of centred `terms` ``(..., chain, draw)``."""
+        if self.unit is not None:
+            terms = _sum_units(terms, self.unit, self.kind == "autocorrelated")
+        count = terms.shape[-2] * terms.shape[-1]
+        variance = np.einsum("...cn,...cn->...", terms, terms) * count / max(count - 1, 1)
+        if self.kind == "autocorrelated":
+            return variance * autocorrelation_time(terms)
+        if self.partner is not None:
+            return variance * _share_within(terms, self.partner)
+        return variance
+
+
+def _sum_units(terms: Array, unit: Array, by_chain: bool) -> Array:
+    count = int(unit.max()) + 1
+    rows = terms.reshape(-1, unit.size)
+    sums = np.array([np.bincount(unit.ravel(), row, count) for row in rows])
+    chains = unit.shape[0] if by_chain else 1
+    return sums.reshape(*terms.shape[:-2], chains, count // chains)
+
+
+def _share_within(terms: Array, partner: Array) -> Array:
+    """Return the share of the variance that lies within components.
+
+    A point and its partner are two draws from one component, so their correlation is the share
+    that lies between components.
+    """
+    flat = terms.reshape(*terms.shape[:-2], -1)
+    own = np.einsum("...k,...k->...", flat, flat)
+    product, square = np.zeros(own.shape), np.zeros(own.shape)
+    for column in partner.reshape(flat.shape[-1], -1).T:
+        other = np.take(flat, column, axis=-1)
+        other[..., column < 0] = 0.0
+        product += np.einsum("...k,...k->...", flat, other)
+        square += (own + np.einsum("...k,...k->...", other, other)) / 2
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.where(square > 0, 1 - np.maximum(product, 0.0) / square, 1.0)
+
+
+def mean_and_mcse(values: Array, weight: Array, errors: ErrorModel) -> tuple[Array, Array]:
+    """Return the weighted means of `values` ``(..., chain, draw)`` and their MCSEs."""
+    mean, deviation = deviations(values, weight)
+    return mean, np.sqrt(errors.variance(deviation, weight))
+
+
+def log_mean_and_mcse(log_weight: Array, errors: ErrorModel) -> tuple[float, float]:
+    """Return the log of the mean weight, which estimates the log evidence, and its MCSE.
+
+    With ``errors.unit`` the mean is over units, each weighing the sum of its points.
+    """
+    weight, estimate = normalize(log_weight), log_mean(log_weight)
+    gap = 0.0 if errors.alternative is None else log_mean(errors.alternative) - estimate
+    if errors.unit is None:
+        share = np.full(weight.shape, 1 / weight.size)
+    else:
+        sizes = np.bincount(errors.unit.ravel())
+        share = 1 / (sizes.size * sizes[errors.unit])
+        estimate += float(np.log(weight.size / sizes.size))
+    return estimate, float(np.sqrt(errors.sum_variance(weight - share) + (gap / 2) ** 2))

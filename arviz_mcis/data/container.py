@@ -1,0 +1,90 @@
+"""Move between ArviZ's container and a plain dict of Datasets."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import arviz as az
+import numpy as np
+import xarray as xr
+
+from arviz_mcis.aliases import Array, IData
+from arviz_mcis.errors import InputError, InputTypeError
+
+#: True on ArviZ 1.x, where a trace is a DataTree.
+USES_DATATREE = int(az.__version__.split(".")[0]) >= 1
+SAMPLE_DIMS = ("chain", "draw")
+
+Groups: TypeAlias = dict[str, xr.Dataset]
+
+
+def to_groups(idata: IData) -> Groups:
+    """Return the groups of an InferenceData or DataTree. They share its arrays."""
+    if isinstance(idata, xr.DataTree):
+        return {str(name): node.to_dataset() for name, node in idata.children.items()}
+    if not USES_DATATREE and isinstance(idata, az.InferenceData):
+        return {name: idata[name].copy(deep=False) for name in idata.groups()}
+    raise InputTypeError(
+        f"Expected an ArviZ InferenceData or DataTree, got {type(idata).__name__}. Pass the whole "
+        "trace; for plain arrays see `from_arrays` and `from_weights`."
+    )
+
+
+def from_groups(groups: Mapping[str, xr.Dataset], like: IData = None) -> IData:
+    """Return the installed ArviZ's container, with the top-level attributes of `like`."""
+    attrs = dict(getattr(like, "attrs", None) or {})
+    if USES_DATATREE:
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    return az.InferenceData(attrs=attrs, **groups)
+
+
+def sample_coords(chains: int, draws: int) -> dict[str, Any]:
+    """Return the default ``chain`` and ``draw`` coordinates."""
+    return {"chain": np.arange(chains), "draw": np.arange(draws)}
+
+
+def draws_of(groups: Groups, name: str) -> xr.Dataset:
+    """Return a group with ``chain`` and ``draw`` as the first dims of its variables.
+
+    A chain picked with ``sel(chain=0)`` gets its dimension back.
+    """
+    if name not in groups:
+        raise InputError(
+            f"The trace has no `{name}` group, only {sorted(groups)}. Pass the whole trace."
+        )
+    dataset = groups[name]
+    if "chain" not in dataset.dims and "draw" in dataset.dims:
+        dataset = dataset.expand_dims("chain")
+    if not set(SAMPLE_DIMS) <= set(dataset.dims):
+        raise InputError(
+            f"The `{name}` group has dims {tuple(dataset.dims)}, but needs `chain` and `draw`. "
+            "Unstack it, or select draws with a list or a slice."
+        )
+    variables = {
+        key: array.variable.transpose(*SAMPLE_DIMS, ..., missing_dims="ignore")
+        for key, array in dataset.data_vars.items()
+    }
+    return xr.Dataset(variables, coords=dataset.coords, attrs=dataset.attrs)
+
+
+def numeric_rows(array: xr.DataArray) -> Array:
+    """Return a variable's scalars as the rows of a ``(scalar, chain, draw)`` array."""
+    values = array.transpose(..., *SAMPLE_DIMS).to_numpy()
+    return values.reshape(-1, *values.shape[-2:])
+
+
+def take_draws(dataset: xr.Dataset, positions: Array) -> xr.Dataset:
+    """Return the draws at flat `positions` ``(chain, draw)``, under new sample coordinates."""
+    chain, draw = np.divmod(positions, dataset.sizes["draw"])
+    variables = {}
+    for name, array in dataset.data_vars.items():
+        variable = array.variable
+        if set(SAMPLE_DIMS) <= set(variable.dims):
+            variable = variable.transpose(*SAMPLE_DIMS, ...)
+            variable = xr.Variable(variable.dims, variable.to_numpy()[chain, draw], variable.attrs)
+        variables[name] = variable
+    coords = {
+        name: coord
+        for name, coord in dataset.coords.items()
+        if not set(SAMPLE_DIMS) & set(coord.dims)
+    }
+    return xr.Dataset(variables, coords={**sample_coords(*positions.shape), **coords})

@@ -1,0 +1,194 @@
+"""A recorded run: every proposal with the kernel that made it, and its stored form."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.core.student import StudentMixture, normal_log_density
+from arviz_mcis.data import format as fmt
+from arviz_mcis.data.container import SAMPLE_DIMS, Groups, sample_coords
+from arviz_mcis.data.evidence import Normalization
+from arviz_mcis.errors import InputError
+
+_POINT = (*SAMPLE_DIMS, "parameter")
+_MATRIX = ("parameter", "parameter_bis")
+_PER_DRAW = {
+    "proposal": _POINT,
+    "log_density": SAMPLE_DIMS,
+    "log_proposal": SAMPLE_DIMS,
+    "state": _POINT,
+    "accepted": SAMPLE_DIMS,
+    "acceptance_probability": SAMPLE_DIMS,
+    "center": _POINT,
+}
+_GLOBAL = {
+    "global_weight": ("chain", "component"),
+    "global_df": ("chain", "component"),
+    "global_location": ("chain", "component", "parameter"),
+    "global_scale": ("chain", "component", *_MATRIX),
+}
+
+
+@dataclass(frozen=True)
+class Record:
+    """The proposals of a run, in unconstrained space.
+
+    Chain ``c`` proposes from ``(1 - g) N(center, scale[c] scale[c]') + global_part[c]``, where
+    ``g`` is the total weight of the global part. Draw ``k`` of the `posterior` group is the state
+    after proposal ``k`` was accepted or rejected.
+
+    Attributes
+    ----------
+    proposal : (chain, draw, d) array
+    log_density : (chain, draw) array
+        The target at each proposal; -inf outside the support, NaN where it failed.
+    log_proposal : (chain, draw) array
+        The density with which each proposal was drawn.
+    state : (chain, draw, d) array or None
+        The state each proposal was made from.
+    accepted, acceptance_probability : (chain, draw) arrays or None
+    center : (chain, draw, d) array or None
+        None, with `scale`, for a kernel known only through a callable.
+    scale : (chain, d, d) array or None
+        Lower Cholesky factors.
+    global_part : tuple of StudentMixture
+        For each chain, the part of the kernel that ignores the state. Empty if there is none.
+    kernel : str
+        The kernel's name, for people.
+    exact : bool
+        Whether the chain's own draws follow the target. False for ULA.
+    normalization : Normalization
+    """
+
+    proposal: Array
+    log_density: Array
+    log_proposal: Array
+    state: Array | None = None
+    accepted: Array | None = None
+    acceptance_probability: Array | None = None
+    center: Array | None = None
+    scale: Array | None = None
+    global_part: tuple[StudentMixture, ...] = ()
+    kernel: str = "user"
+    exact: bool = True
+    normalization: Normalization = field(default_factory=Normalization)
+
+    @property
+    def log_target(self) -> Array:
+        """The log density with failed evaluations counted as outside the support."""
+        return np.where(np.isnan(self.log_density), -np.inf, self.log_density)
+
+
+def kernel_log_density(
+    proposal: Array, center: Array, scale: Array, global_part: tuple[StudentMixture, ...] = ()
+) -> Array:
+    """Return each proposal's density ``(chain, draw)`` under its own kernel."""
+    log_proposal = np.full(proposal.shape[:2], -np.inf)
+    for chain, points in enumerate(proposal):
+        part = global_part[chain] if global_part else StudentMixture.empty(points.shape[1])
+        share = local_share(part)
+        if share:
+            local = normal_log_density(points, center[chain], scale[chain])
+            log_proposal[chain] = np.log(share) + local
+        log_proposal[chain] = np.logaddexp(log_proposal[chain], part.log_density(points))
+    return log_proposal
+
+
+def local_share(global_part: StudentMixture) -> float:
+    """Return the share of proposals that depend on the state."""
+    share = 1 - float(global_part.weight.sum())
+    return share if share > 1e-6 else 0.0
+
+
+def record_to_dataset(record: Record) -> xr.Dataset:
+    """Return the `proposal_stats` group."""
+    chains, draws, dim = record.proposal.shape
+    variables: dict[str, Any] = {
+        name: (dims, getattr(record, name))
+        for name, dims in _PER_DRAW.items()
+        if getattr(record, name) is not None
+    }
+    coords = sample_coords(chains, draws)
+    if record.scale is not None:
+        variables["scale"] = (("chain", *_MATRIX), record.scale)
+        # Indexed and never empty, so that runs with different kernels can be concatenated.
+        parts = record.global_part or (StudentMixture.empty(dim),) * chains
+        width = max(1, *(part.weight.size for part in parts))
+        coords["component"] = np.arange(width)
+        for index, (name, dims) in enumerate(_GLOBAL.items()):
+            padded = np.zeros((chains, width, *parts[0][index].shape[1:]))
+            for row, part in zip(padded, parts, strict=True):
+                row[: part.weight.size] = part[index]
+            variables[name] = (dims, padded)
+    variables["exact"] = (("chain",), np.full(chains, record.exact))
+    attrs = {"kernel": record.kernel, "normalization": fmt.to_json(record.normalization)}
+    return fmt.stamp(xr.Dataset(variables, coords=coords, attrs=attrs))
+
+
+def read_record(groups: Groups) -> Record:
+    """Return the recorded run, after checking that it is consistent."""
+    group = fmt.PROPOSAL_STATS
+    if group not in groups:
+        raise InputError(
+            "The trace has no recorded proposals. Record them with `mcis.sample`, "
+            '`mcis.Metropolis` or an adapter, or use `method="lais"` with the model.'
+        )
+    required = ("proposal", "log_density", "log_proposal", "exact")
+    stored = fmt.open_group(groups, group, required, ("kernel", "normalization"))
+    fields: dict[str, Any] = {
+        name: fmt.read_array(stored, group, name, dims, bool if name == "accepted" else np.float64)
+        for name, dims in _PER_DRAW.items()
+        if name in stored
+    }
+    if "center" in stored or "scale" in stored:
+        fields["center"] = fmt.read_array(stored, group, "center", _POINT)
+        fields["scale"] = _per_chain(stored, "scale", ("chain", *_MATRIX))
+        arrays = [_per_chain(stored, name, dims) for name, dims in _GLOBAL.items()]
+        fields["global_part"] = tuple(
+            StudentMixture(*(array[chain][weight > 0] for array in arrays))
+            for chain, weight in enumerate(arrays[0])
+        )
+    record = Record(
+        **fields,
+        kernel=str(stored.attrs["kernel"]),
+        exact=bool(stored["exact"].all()),
+        normalization=fmt.read_normalization(stored, group),
+    )
+    _check_kernel(record)
+    return record
+
+
+def _per_chain(stored: xr.Dataset, name: str, dims: tuple[str, ...]) -> Array:
+    if name in stored and "draw" in stored[name].dims:
+        # Concatenating along `draw` broadcasts; `_check_kernel` notices if the kernel changes.
+        stored = stored[[name]].isel(draw=0)
+    return fmt.read_array(stored, fmt.PROPOSAL_STATS, name, dims)
+
+
+def _check_kernel(record: Record) -> None:
+    """Compare a spread of stored proposal densities with those the stored kernel gives."""
+    if not np.isfinite(record.proposal).all() or not np.isfinite(record.log_proposal).all():
+        raise InputError(
+            "Some recorded proposals or their densities are NaN or infinite. Either the chain "
+            "diverged, or runs of unequal length were joined and padded. Cut those draws off."
+        )
+    if record.center is None or record.scale is None:
+        return
+    diagonal = np.diagonal(record.scale, axis1=1, axis2=2)
+    if not (np.isfinite(record.center).all() and np.isfinite(record.scale).all()):
+        raise fmt.damaged(fmt.PROPOSAL_STATS, "`center` or `scale` is not finite")
+    if (diagonal <= 0).any():
+        raise fmt.damaged(fmt.PROPOSAL_STATS, "`scale` is not a Cholesky factor")
+    some = np.s_[:, :: max(1, record.proposal.shape[1] // 200)]
+    again = kernel_log_density(
+        record.proposal[some], record.center[some], record.scale, record.global_part
+    )
+    if not np.allclose(again, record.log_proposal[some], rtol=1e-5, atol=0.02):
+        raise InputError(
+            "The stored kernel does not give the stored proposal densities. Runs with different "
+            'kernels were concatenated along `draw` (use dim="chain"), or `proposal_stats` was '
+            "edited or rounded to too few digits (keep it in float64)."
+        )

@@ -1,0 +1,1 @@
+"""Samplers: Markov chains that record their proposals, and weighted samplers."""

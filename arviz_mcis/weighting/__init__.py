@@ -1,0 +1,1 @@
+"""Turn a trace into a weighted sample, and judge the weights."""

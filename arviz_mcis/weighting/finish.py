@@ -1,0 +1,79 @@
+"""The last step of every method: judge the weights, warn, and store them."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from arviz_mcis.aliases import Array, IData
+from arviz_mcis.core.variance import ErrorModel, log_mean_and_mcse
+from arviz_mcis.core.weights import kish_ess, normalize, systematic_indices
+from arviz_mcis.data import format as fmt
+from arviz_mcis.data.container import Groups, draws_of, from_groups, take_draws
+from arviz_mcis.data.evidence import Evidence, Normalization
+from arviz_mcis.data.weights import Weights, failures, weights_to_dataset
+from arviz_mcis.errors import warn
+from arviz_mcis.validation import check_enough, check_log_weights
+from arviz_mcis.weighting.checks import sample_checks
+
+
+def mean_weight_evidence(method: str, log_weight: Array, errors: ErrorModel) -> Evidence:
+    """Return the mean weight as the evidence."""
+    check_log_weights(log_weight)
+    return Evidence(*log_mean_and_mcse(log_weight, errors), method)
+
+
+def judge(weights: Weights, groups: Groups, normalization: Normalization) -> Weights:
+    """Add the checks that apply to all weights, and settle whether the evidence is reliable."""
+    check_enough(weights.log_weight.size)
+    check_log_weights(weights.log_weight)
+    checks = weights.checks + sample_checks(weights, draws_of(groups, weights.source))
+    evidence = weights.evidence
+    if isinstance(evidence, Evidence):
+        doubts = normalization.problems + failures(checks, "evidence")
+        evidence = replace(
+            evidence,
+            log_evidence=evidence.log_evidence + normalization.log_correction,
+            reliable=evidence.reliable and not doubts,
+            warnings=evidence.warnings + doubts + normalization.notes,
+            n_evaluations=weights.n_evaluations,
+        )
+    return replace(weights, checks=checks, evidence=evidence)
+
+
+def store(weights: Weights, groups: Groups, like: IData = None) -> IData:
+    """Return a trace of `groups` and judged `weights`, and warn of doubts about its summaries."""
+    if doubts := failures(weights.checks, "summaries"):
+        warn(
+            f'The "{weights.method}" result is doubtful. {" ".join(doubts)} '
+            "`mcis.diagnose(idata)` lists every check."
+        )
+    stored = weights_to_dataset(weights, draws_of(groups, weights.source))
+    return from_groups({**groups, fmt.WEIGHTS: stored}, like)
+
+
+def resampled_posterior(draws: xr.Dataset, log_weight: Array) -> xr.Dataset:
+    """Return an equally weighted stand-in for `draws`, for a trace that has no Markov chain.
+
+    It keeps `az.summary` and the like from reading weighted points as posterior draws. Equal
+    weights give back `draws`.
+    """
+    weight = normalize(log_weight)
+    positions = systematic_indices(weight, weight.size, 0.5).reshape(weight.shape)
+    posterior = take_draws(draws, positions)
+    return posterior.assign_attrs({fmt.RESAMPLED_ATTR: float(np.round(kish_ess(weight), 6))})
+
+
+def weighted_trace(
+    draws: xr.Dataset,
+    weights: Weights,
+    other_groups: Groups | None = None,
+    normalization: Normalization | None = None,
+) -> IData:
+    """Return the trace of a sampler whose `draws` are already weighted.
+
+    ``weights.source`` must be the `proposals` group.
+    """
+    groups = {fmt.PROPOSALS: fmt.stamp(draws), **(other_groups or {})}
+    weights = judge(weights, groups, normalization or Normalization())
+    return store(weights, {"posterior": resampled_posterior(draws, weights.log_weight), **groups})

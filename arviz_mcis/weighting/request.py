@@ -1,0 +1,59 @@
+"""What a weighting method is given, and what it gives back."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.data.container import Groups
+from arviz_mcis.data.evidence import Normalization
+from arviz_mcis.data.record import Record, read_record
+from arviz_mcis.data.weights import Weights
+from arviz_mcis.targets.density import Density
+from arviz_mcis.targets.resolve import as_density
+
+
+@dataclass(frozen=True)
+class Request:
+    """A trace without weights, and the checked arguments of `reweight`."""
+
+    groups: Groups
+    rng: np.random.Generator
+    model: Any = None
+    correction: bool = True
+    max_components: int | None = None
+    control_variate: str | None = None
+    marginal_logpdf: Callable[[Array], Array] | None = None
+    proposal_logpdf: Callable[[Array, Array], Array] | None = None
+    draws: int | None = None
+    kernel: str = "fitted"
+    bridge: bool | None = None
+    cores: int | None = None
+    executor: Executor | None = None
+    progressbar: bool = False
+
+    @cached_property
+    def record(self) -> Record:
+        """The recorded proposals. Raises if the trace has none."""
+        return read_record(self.groups)
+
+    @cached_property
+    def density(self) -> Density:
+        """The model's density. Raises if there is no model."""
+        return as_density(self.model)
+
+
+class Outcome(NamedTuple):
+    """A method's weights before they are judged.
+
+    `fresh_draws` holds the points if ``weights.source`` is the `importance_draws` group.
+    """
+
+    weights: Weights
+    normalization: Normalization
+    fresh_draws: xr.Dataset | None = None
