@@ -9,7 +9,7 @@ from arviz_mcis.aliases import Array
 
 
 def whiten(points: Array, location: Array, scale: Array) -> Array:
-    """Return `points` ``(n, d)`` in coordinates that make ``N(location, scale scale')`` standard."""
+    """Map `points` ``(n, d)`` to coordinates that make ``N(location, scale scale')`` standard."""
     return linalg.solve_triangular(scale, (points - location).T, lower=True, check_finite=False).T
 
 

@@ -1,0 +1,17 @@
+"""The one way in which this package compiles a function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    """Compile `function` to release the GIL, with an on-disk cache wherever one can be written.
+
+    Callers bring their own threads: numba's threading layers do not survive a later fork.
+    """
+    try:
+        return numba.njit(function, cache=True, nogil=True, error_model="numpy")
+    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
+        return numba.njit(function, nogil=True, error_model="numpy")
