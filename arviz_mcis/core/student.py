@@ -10,7 +10,12 @@ from arviz_mcis.aliases import Array
 
 def whiten(points: Array, location: Array, scale: Array) -> Array:
     """Map `points` ``(n, d)`` to coordinates that make ``N(location, scale scale')`` standard."""
-    return linalg.solve_triangular(scale, (points - location).T, lower=True, check_finite=False).T
+    return (points - location) @ whitener(scale)
+
+
+def whitener(scale: Array) -> Array:
+    """Return the matrix that whitens rows from the right: the transposed inverse of `scale`."""
+    return linalg.lapack.dtrtri(scale, lower=1)[0].T
 
 
 def log_determinant(scale: Array) -> Array:

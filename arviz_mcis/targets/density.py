@@ -52,6 +52,11 @@ class Density(ABC):
     def has_gradient(self) -> bool:
         """Whether ``evaluate(..., gradient=True)`` works."""
 
+    @property
+    def batched(self) -> bool:
+        """Whether `evaluate_batch` is more than a loop. If not, callers may go point by point."""
+        return self.vectorized
+
     @abstractmethod
     def evaluate(self, points: Array, gradient: bool = False) -> Evaluation:
         """Evaluate a few `points` ``(n, d)`` with as little overhead as possible."""
