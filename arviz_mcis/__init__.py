@@ -8,6 +8,83 @@ from arviz_mcis.errors import MCISError, MCISWarning, SamplingError
 from arviz_mcis.targets.function import Target
 from arviz_mcis.version import __version__
 
+if TYPE_CHECKING:
+    from arviz_mcis import adapters
+    from arviz_mcis.adapters.arrays import from_arrays
+    from arviz_mcis.adapters.metropolis import Metropolis
+    from arviz_mcis.adapters.pymc import from_pymc
+    from arviz_mcis.adapters.weights import from_weights
+    from arviz_mcis.plots.compare import plot_compare
+    from arviz_mcis.plots.convergence import plot_convergence
+    from arviz_mcis.plots.ess import plot_ess
+    from arviz_mcis.plots.forest import plot_forest
+    from arviz_mcis.plots.pair import plot_pair
+    from arviz_mcis.plots.posterior import plot_dist, plot_posterior
+    from arviz_mcis.plots.proposals import plot_proposals
+    from arviz_mcis.plots.trace import plot_trace
+    from arviz_mcis.plots.weights import plot_weights
+    from arviz_mcis.samplers.ais import ais
+    from arviz_mcis.samplers.amcs import amcs
+    from arviz_mcis.samplers.importance import importance_sample
+    from arviz_mcis.samplers.optimal import optimal_is
+    from arviz_mcis.samplers.sample import sample
+    from arviz_mcis.stats.bound import mse_bound
+    from arviz_mcis.stats.compare import compare
+    from arviz_mcis.stats.diagnose import diagnose
+    from arviz_mcis.stats.evidence import evidence
+    from arviz_mcis.stats.expectation import expectation
+    from arviz_mcis.stats.intervals import eti, hdi
+    from arviz_mcis.stats.precision import asymptotic_variance, ess, mcse
+    from arviz_mcis.stats.quantiles import cdf, quantile
+    from arviz_mcis.stats.resample import resample
+    from arviz_mcis.stats.summary import summary
+    from arviz_mcis.weighting.reweight import reweight
+
+__all__ = [
+    "Evidence",
+    "MCISError",
+    "MCISWarning",
+    "Metropolis",
+    "SamplingError",
+    "Target",
+    "__version__",
+    "adapters",
+    "ais",
+    "amcs",
+    "asymptotic_variance",
+    "cdf",
+    "compare",
+    "diagnose",
+    "ess",
+    "eti",
+    "evidence",
+    "expectation",
+    "from_arrays",
+    "from_pymc",
+    "from_weights",
+    "hdi",
+    "importance_sample",
+    "mcse",
+    "mse_bound",
+    "optimal_is",
+    "plot_compare",
+    "plot_convergence",
+    "plot_dist",
+    "plot_ess",
+    "plot_forest",
+    "plot_pair",
+    "plot_posterior",
+    "plot_proposals",
+    "plot_trace",
+    "plot_weights",
+    "quantile",
+    "resample",
+    "reweight",
+    "sample",
+    "summary",
+]
+
+#: These load on first use, which keeps numba and matplotlib out of `import arviz_mcis`.
 _HOMES = {
     "sample": "samplers.sample",
     "amcs": "samplers.amcs",
@@ -52,3 +129,7 @@ def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(importlib.import_module(f"arviz_mcis.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'arviz_mcis' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

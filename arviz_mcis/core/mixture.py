@@ -138,7 +138,9 @@ class NormalMixture:
             form == 0,
             uniform[rows],
         )
-        return log_sums.reshape(2, -1)[:, :count], picked.reshape(rows.size, uniform.shape[1])[:count]
+        return log_sums.reshape(2, -1)[:, :count], picked.reshape(rows.size, uniform.shape[1])[
+            :count
+        ]
 
 
 #: ``mapper(shared, function, tasks)`` gives ``function(shared, task)`` for each task, in order.

@@ -134,7 +134,9 @@ def _pick(cumulative: Array, uniform: float) -> tuple[int, float]:
 
 
 @jit
-def _point_terms(point: Array, centers: Array, log_weight: Array, work: Array, terms: Array) -> None:
+def _point_terms(
+    point: Array, centers: Array, log_weight: Array, work: Array, terms: Array
+) -> None:
     """Write the terms of one point in one chunk, relative to the largest."""
     for j in range(0, CHUNK, LANES):
         square = splat(work, 0.0)

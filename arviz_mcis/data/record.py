@@ -1,7 +1,7 @@
 """A recorded run: every proposal with the kernel that made it, and its stored form."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, sample_coords
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.errors import InputError
+from arviz_mcis.version import __version__
 
 _POINT = (*SAMPLE_DIMS, "parameter")
 _MATRIX = ("parameter", "parameter_bis")
@@ -30,6 +31,33 @@ _GLOBAL = {
     "global_location": ("chain", "component", "parameter"),
     "global_scale": ("chain", "component", *_MATRIX),
 }
+_MIXTURE = {
+    "log_mixture": SAMPLE_DIMS,
+    "log_mixture_dropped": SAMPLE_DIMS,
+    "log_mixture_published": SAMPLE_DIMS,
+    "partner": (*SAMPLE_DIMS, "partner_slot"),
+}
+
+
+class Mixture(NamedTuple):
+    """The log density ``(chain, draw)`` of each proposal under the mixture of all kernels.
+
+    Attributes
+    ----------
+    corrected : array
+        The states just after the proposal are left out, and those just before it count twice.
+    dropped : array
+        The states just after it are left out.
+    published : array or None
+        Every state counts once.
+    partner : (chain, draw, m) int array or None
+        As in `ErrorModel`. None if all proposals come from one distribution.
+    """
+
+    corrected: Array
+    dropped: Array
+    published: Array | None
+    partner: Array | None
 
 
 @dataclass(frozen=True)
@@ -61,6 +89,9 @@ class Record:
     exact : bool
         Whether the chain's own draws follow the target. False for ULA.
     normalization : Normalization
+    mixture : Mixture or None
+        Kept for a kernel known only through a callable, which cannot be stored. None once the
+        trace has been sliced.
     """
 
     proposal: Array
@@ -75,6 +106,7 @@ class Record:
     kernel: str = "user"
     exact: bool = True
     normalization: Normalization = field(default_factory=Normalization)
+    mixture: Mixture | None = None
 
     @property
     def log_target(self) -> Array:
@@ -123,9 +155,41 @@ def record_to_dataset(record: Record) -> xr.Dataset:
             for row, part in zip(padded, parts, strict=True):
                 row[: part.weight.size] = part[index]
             variables[name] = (dims, padded)
+    if record.mixture is not None:
+        for (name, dims), values in zip(_MIXTURE.items(), record.mixture, strict=True):
+            variables[name] = (dims, values)
+        variables["position"] = (SAMPLE_DIMS, _positions(chains, draws))
     variables["exact"] = (("chain",), np.full(chains, record.exact))
     attrs = {"kernel": record.kernel, "normalization": fmt.to_json(record.normalization)}
     return fmt.stamp(xr.Dataset(variables, coords=coords, attrs=attrs))
+
+
+def recorded_groups(
+    record: Record,
+    posterior: xr.Dataset | None,
+    proposals: xr.Dataset,
+    log_density: Array | None = None,
+    attrs: dict[str, Any] | None = None,
+) -> Groups:
+    """Return the groups of a recorded run. `log_density` is that of the `posterior` draws."""
+    stats = {
+        "lp": log_density,
+        "accepted": record.accepted,
+        "acceptance_rate": record.acceptance_probability,
+    }
+    library = {"inference_library": "arviz_mcis", "inference_library_version": __version__}
+    attrs = {**library, **(attrs or {})}
+    sample_stats = xr.Dataset(
+        {name: (SAMPLE_DIMS, values) for name, values in stats.items() if values is not None},
+        coords=sample_coords(*record.log_density.shape),
+        attrs={**attrs, "n_nan": int(np.isnan(record.log_density).sum())},
+    )
+    return {
+        **({} if posterior is None else {"posterior": posterior.assign_attrs(attrs)}),
+        **({"sample_stats": sample_stats} if sample_stats else {}),
+        fmt.PROPOSALS: fmt.stamp(proposals),
+        fmt.PROPOSAL_STATS: record_to_dataset(record),
+    }
 
 
 def read_record(groups: Groups) -> Record:
@@ -151,6 +215,12 @@ def read_record(groups: Groups) -> Record:
             StudentMixture(*(array[chain][weight > 0] for array in arrays))
             for chain, weight in enumerate(arrays[0])
         )
+    elif "position" in stored:
+        position = fmt.read_array(stored, group, "position", SAMPLE_DIMS, np.int64)
+        if np.array_equal(position, _positions(*position.shape)):
+            *sums, partner = (fmt.read_array(stored, group, *item) for item in _MIXTURE.items())
+            fields["mixture"] = Mixture(sums[0], sums[1], sums[2], partner.astype(np.int64))
+    _check_aligned(groups, stored)
     record = Record(
         **fields,
         kernel=str(stored.attrs["kernel"]),
@@ -159,6 +229,20 @@ def read_record(groups: Groups) -> Record:
     )
     _check_kernel(record)
     return record
+
+
+def _positions(chains: int, draws: int) -> Array:
+    """Count the draws from ``size`` up, so that no slice of them looks whole."""
+    return (chains * draws + np.arange(chains * draws)).reshape(chains, draws)
+
+
+def _check_aligned(groups: Groups, stored: xr.Dataset) -> None:
+    points = fmt.open_group(groups, fmt.PROPOSALS)
+    if not all(np.array_equal(points[dim], stored[dim]) for dim in SAMPLE_DIMS):
+        raise InputError(
+            f"`{fmt.PROPOSALS}` and `{fmt.PROPOSAL_STATS}` hold different chains or draws, so one "
+            "was sliced without the other. Slice the whole trace, with `idata.sel(...)`."
+        )
 
 
 def _per_chain(stored: xr.Dataset, name: str, dims: tuple[str, ...]) -> Array:

@@ -1,26 +1,76 @@
 """Checks that apply to any weighted sample."""
 
-import numpy as np
-import xarray as xr
+from scipy import special
 
+from arviz_mcis.aliases import Array
+from arviz_mcis.core.autocorrelation import autocorrelation_time
 from arviz_mcis.core.pareto import fit_tail, k_limit
 from arviz_mcis.core.weights import kish_ess, normalize
+from arviz_mcis.data import format as fmt
 from arviz_mcis.data.weights import Check, Weights
 
 _MIN_KISH_ESS = 100
+_MAX_WEIGHT = 0.05
 _WIDER = "Draw more points, or from a proposal that is wider and closer to the posterior."
 
 
-def sample_checks(weights: Weights, draws: xr.Dataset) -> tuple[Check, ...]:
-    """Return the checks of the weights' tail and concentration."""
+def sample_checks(weights: Weights) -> tuple[Check, ...]:
+    """Return the checks of the weights' tail and concentration, and of agreement between chains."""
     weight = normalize(weights.log_weight)
-    k, ess = fit_tail(weight).k, kish_ess(weight)
-    heavy = k > k_limit(weight.size) and weight.max() > 0.25 / np.sqrt(weight.size)
-    return (
-        Check("pareto_k", k, "fail", f"The weights' Pareto k is {k:.2f}. {_WIDER}")
-        if heavy
-        else Check("pareto_k", k, "ok", "No heavy tail in the weights."),
-        Check("kish_ess", ess, "fail", f"The weights rest on about {ess:.0f} points. {_WIDER}")
-        if ess < min(_MIN_KISH_ESS, weight.size / 2)
-        else Check("kish_ess", ess, "ok", "Enough points carry weight."),
+    checks = _tail(weight), _concentration(weight), _largest(weight)
+    if len(weight) > 1 and weights.source == fmt.PROPOSALS and weights.errors.unit is None:
+        return (*checks, _agreement(weight, pooled=weights.errors.kind == "stratified"))
+    return checks
+
+
+def _tail(weight: Array) -> Check:
+    k = fit_tail(weight).k
+    if not k > k_limit(weight.size):
+        return Check("pareto_k", k, "ok", "The weights have no heavy tail.")
+    # A steep tail that ends far below the noise of the sum is that of bounded weights.
+    if weight.max() ** 2 < _HARMLESS / kish_ess(weight):
+        return Check(
+            "pareto_k", k, "ok", "The tail is steep, but its weights are too small to matter."
+        )
+    advice = f"The weights have a heavy tail (Pareto k {k:.2f}), so error bars are too small."
+    return Check("pareto_k", k, "fail", f"{advice} {_WIDER}")
+
+
+_HARMLESS = 0.05
+
+
+def _concentration(weight: Array) -> Check:
+    ess = kish_ess(weight)
+    if ess < min(_MIN_KISH_ESS, weight.size / 4):
+        advice = f"The weights rest on about {ess:.0f} of {weight.size} points. {_WIDER}"
+        return Check("kish_ess", ess, "fail", advice)
+    return Check("kish_ess", ess, "ok", "Enough points carry weight.")
+
+
+def _largest(weight: Array) -> Check:
+    largest = float(weight.max())
+    if largest > max(_MAX_WEIGHT, 10 / weight.size):
+        advice = f"One point holds {largest:.0%} of the weight. {_WIDER}"
+        return Check("max_weight", largest, "fail", advice)
+    return Check("max_weight", largest, "ok", "No single point dominates.")
+
+
+def _agreement(weight: Array, pooled: bool) -> Check:
+    """Compare the spread of the chains' total weights with what their own noise explains."""
+    chains, draws = weight.shape
+    centred = weight - weight.mean(axis=1, keepdims=True)
+    noise = draws * centred.var() * max(float(autocorrelation_time(centred, split=False)), 1.0)
+    ratio = float(weight.sum(axis=1).var(ddof=1) / (noise + 1e-12))
+    if special.chdtrc(chains - 1, ratio * (chains - 1) / 2) > 1e-4:
+        return Check("chain_agreement", ratio**0.5, "ok", "The chains carry equal weight.")
+    shares = (
+        f"The chains carry from {weight.sum(axis=1).min():.1%} to {weight.sum(axis=1).max():.1%}"
     )
+    if pooled:
+        advice = f"{shares} of the weight. That corrects the masses of the regions they visited."
+        return Check("chain_agreement", ratio**0.5, "note", advice)
+    advice = (
+        f"{shares} of the weight, so they did not sample one distribution. Sample for longer, or "
+        'pool recorded chains with `method="mcis"`.'
+    )
+    return Check("chain_agreement", ratio**0.5, "fail", advice)

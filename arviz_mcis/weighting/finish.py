@@ -23,11 +23,15 @@ def mean_weight_evidence(method: str, log_weight: Array, errors: ErrorModel) -> 
     return Evidence(*log_mean_and_mcse(log_weight, errors), method)
 
 
-def judge(weights: Weights, groups: Groups, normalization: Normalization) -> Weights:
+def judge(weights: Weights, normalization: Normalization) -> Weights:
     """Add the checks that apply to all weights, and settle whether the evidence is reliable."""
     check_enough(weights.log_weight.size)
     check_log_weights(weights.log_weight)
-    checks = weights.checks + sample_checks(weights, draws_of(groups, weights.source))
+    general = sample_checks(weights)
+    if any(check.name == "bridge" for check in weights.checks):
+        # A bridge bounds its terms, so uneven weights spoil the summaries alone.
+        general = tuple(replace(check, scope="summaries") for check in general)
+    checks = general + weights.checks
     evidence = weights.evidence
     if isinstance(evidence, Evidence):
         doubts = normalization.problems + failures(checks, "evidence")
@@ -75,5 +79,5 @@ def weighted_trace(
     ``weights.source`` must be the `proposals` group.
     """
     groups = {fmt.PROPOSALS: fmt.stamp(draws), **(other_groups or {})}
-    weights = judge(weights, groups, normalization or Normalization())
+    weights = judge(weights, normalization or Normalization())
     return store(weights, {"posterior": resampled_posterior(draws, weights.log_weight), **groups})

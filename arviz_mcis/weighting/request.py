@@ -12,10 +12,12 @@ import xarray as xr
 from arviz_mcis.aliases import Array
 from arviz_mcis.data.container import Groups
 from arviz_mcis.data.evidence import Normalization
+from arviz_mcis.data.format import PROPOSAL_STATS
 from arviz_mcis.data.record import Record, read_record
-from arviz_mcis.data.weights import Weights
+from arviz_mcis.data.weights import Weights, plain_chain
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.resolve import as_density
+from arviz_mcis.weighting.run_checks import Mixing
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,17 @@ class Request:
     cores: int | None = None
     executor: Executor | None = None
     progressbar: bool = False
+
+    @property
+    def is_recorded(self) -> bool:
+        """Whether the trace has recorded proposals."""
+        return PROPOSAL_STATS in self.groups
+
+    @cached_property
+    def mixing(self) -> Mixing | None:
+        """How well the plain chain mixed, if there is one."""
+        posterior = plain_chain(self.groups)
+        return None if posterior is None else Mixing.of(posterior)
 
     @cached_property
     def record(self) -> Record:

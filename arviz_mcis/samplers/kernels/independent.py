@@ -1,0 +1,20 @@
+"""Proposals that ignore the state."""
+
+from dataclasses import replace
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.core.student import StudentMixture
+from arviz_mcis.samplers.kernels.base import Family, Kernel
+
+
+def build(mean: Array, shape: Array, width: float) -> Kernel:
+    """Return ``N(m, width**2 S)``."""
+    return replace(Kernel.local("independent", width * shape), anchor=mean, persistence=0.0)
+
+
+def from_mixture(mixture: StudentMixture) -> Kernel:
+    """Return the kernel that always draws from `mixture`, which is what warm-up fits."""
+    return replace(build(mixture.location[0], mixture.scale[0], 1.0), global_part=mixture)
+
+
+FAMILY = Family(build, width=lambda dim: 1.0, acceptance=None)
