@@ -37,6 +37,15 @@ def from_groups(groups: Mapping[str, xr.Dataset], like: IData = None) -> IData:
     return az.InferenceData(attrs=attrs, **groups)
 
 
+def fixed_groups(groups: Groups) -> Groups:
+    """Return the groups that do not depend on the posterior's draws: the data and the prior."""
+    return {
+        name: group
+        for name, group in groups.items()
+        if "draw" not in group.dims or ("prior" in name.split("_") and name != "log_prior")
+    }
+
+
 def sample_coords(chains: int, draws: int) -> dict[str, Any]:
     """Return the default ``chain`` and ``draw`` coordinates."""
     return {"chain": np.arange(chains), "draw": np.arange(draws)}

@@ -18,6 +18,8 @@ FORMAT_VERSION = 1
 VERSION_ATTR = "mcis_format_version"
 #: Set on a `posterior` that was resampled from weighted points: the ESS of those points.
 RESAMPLED_ATTR = "mcis_resampled_ess"
+#: Set beside it if those points had failed a check: the advice of the failed checks.
+DOUBTS_ATTR = "mcis_resampled_doubts"
 
 PROPOSALS = "proposals"
 PROPOSAL_STATS = "proposal_stats"

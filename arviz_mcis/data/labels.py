@@ -1,6 +1,6 @@
 """Names for points that come as plain arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,3 +36,50 @@ def label_points(points: Array, names: Sequence[str] | None) -> xr.Dataset:
     return xr.Dataset(
         {name: (SAMPLE_DIMS, points[..., index]) for index, name in enumerate(names)}, coords=coords
     )
+
+
+def label_arrays(draws: Any, sample_shape: tuple[int, ...], var_names: Any) -> xr.Dataset:
+    """Return a dict of arrays, or one array, whose first axes are ``(draw)`` or ``(chain, draw)``.
+
+    `var_names` names the columns of a single array.
+    """
+    grid = (1, *sample_shape)[-2:]
+    if isinstance(draws, np.ndarray) and draws.dtype.names:
+        draws = {name: draws[name] for name in draws.dtype.names}
+    named = isinstance(draws, Mapping)
+    variables, coords = {}, sample_coords(*grid)
+    for name, value in (draws if named else {"x": draws}).items():
+        label = f"`draws[{name!r}]`" if named else "`draws`"
+        try:
+            array = np.asarray(value)
+        except ValueError as error:
+            raise InputTypeError(f"{label} must be a rectangular array: {error}") from error
+        if array.dtype.kind not in "biuf":
+            array = _as_numbers(array, label, strict=not named)
+        if array.shape[: len(sample_shape)] != sample_shape:
+            raise InputError(
+                f"{label} has shape {array.shape}, which must start with the shape of the weights, "
+                f"{sample_shape}. Give one weight for each draw, with chains and draws first."
+            )
+        array = array.reshape(*grid, *array.shape[len(sample_shape) :])
+        if not named and var_names is not None:
+            array = array.reshape(*grid, -1)
+            return label_points(array, as_names(var_names, array.shape[2]))
+        dims = [f"{name}_dim_{axis}" for axis in range(array.ndim - 2)]
+        coords.update(zip(dims, map(np.arange, array.shape[2:]), strict=True))
+        variables[str(name)] = ((*SAMPLE_DIMS, *dims), array)
+    if taken := sorted(set(variables) & set(coords)):
+        raise InputError(f"{taken} are the names of dimensions. Rename those variables.")
+    return xr.Dataset(variables, coords=coords)
+
+
+def _as_numbers(array: Array, label: str, strict: bool) -> Array:
+    """Return an array of Python objects as floats. Text stays text, unless `strict`."""
+    try:
+        if array.dtype.kind != "O":
+            raise TypeError(f"it holds {array.dtype}")
+        return array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        if strict or array.dtype.kind == "c":
+            raise InputTypeError(f"{label} must hold real numbers: {error}.") from error
+        return array.astype(str) if array.dtype.kind == "O" else array

@@ -107,6 +107,7 @@ class WeightedSample:
 def chain_weights(posterior: xr.Dataset) -> Weights:
     """Return equal weights on `posterior`."""
     inherited = posterior.attrs.get(fmt.RESAMPLED_ATTR)
+    doubts = posterior.attrs.get(fmt.DOUBTS_ATTR)
     return Weights(
         method="chain",
         source="posterior",
@@ -116,6 +117,7 @@ def chain_weights(posterior: xr.Dataset) -> Weights:
             "Equal weights on the posterior give no evidence. Call `reweight(idata)` on the "
             "original trace, with the model at hand if it has no recorded proposals."
         ),
+        checks=(Check("source", 1.0, "fail", str(doubts)),) if doubts else (),
         sliceable=True,
     )
 

@@ -1,0 +1,233 @@
+"""Take in samples that are already weighted."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from arviz_mcis.aliases import Array, IData
+from arviz_mcis.core.ordering import looks_sorted
+from arviz_mcis.core.variance import ErrorModel
+from arviz_mcis.core.weights import log_mean, normalize
+from arviz_mcis.data import format as fmt
+from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of, fixed_groups, to_groups
+from arviz_mcis.data.evidence import Evidence
+from arviz_mcis.data.labels import label_arrays
+from arviz_mcis.data.weights import Check, Weights, chain_weights
+from arviz_mcis.errors import InputError, InputTypeError
+from arviz_mcis.stats.selection import listed, select
+from arviz_mcis.validation import (
+    as_floats,
+    check_choice,
+    check_enough,
+    check_log_weights,
+    check_size,
+)
+from arviz_mcis.weighting.finish import mean_weight_evidence, weighted_trace
+from arviz_mcis.weighting.run_checks import Mixing, scalar_limit, scalars
+
+_MEANING = (
+    "This is the log of the mean weight. It is the evidence only if each weight is the "
+    "unnormalised posterior over the normalised density that its point was drawn from."
+)
+
+
+def from_weights(
+    draws: Any,
+    *,
+    weights: Any = None,
+    log_weights: Any = None,
+    var_names: Sequence[str] | None = None,
+    independent: bool | None = None,
+) -> IData:
+    """Build a weighted trace from points and their weights, as nested sampling or SMC give them.
+
+    Parameters
+    ----------
+    draws : array_like, dict, DataFrame, Dataset, InferenceData or DataTree
+        Arrays start with the shape of the weights. Of a trace, the `posterior` is used.
+    weights, log_weights : array_like or str
+        Pass one of them: ``(draw,)`` or ``(chain, draw)``, on any scale, or the name of the column
+        or variable of `draws` that holds them. A point of weight zero may hold any value.
+    var_names : sequence of str, optional
+        Names for the columns of an array, which otherwise form one variable ``x``. For other
+        input, the variables to keep.
+    independent : bool, optional
+        Whether the order of the points means nothing. If False, error bars allow for
+        autocorrelation along `draw`, which also suits independent points in random order. By
+        default it is False unless the points are plainly sorted, as in nested sampling.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        The points are in `proposals`. `posterior` holds an equally weighted resample, so that
+        ArviZ never reads weighted points as posterior draws.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import arviz_mcis as mcis
+    >>> x = np.random.default_rng(1).uniform(size=10_000)
+    >>> idata = mcis.from_weights({"p": x}, weights=x**2 * (1 - x))
+    >>> mcis.summary(idata, round_to=2)[["mean", "sd"]]
+       mean   sd
+    p   0.6  0.2
+    """
+    if (weights is None) == (log_weights is None):
+        raise InputTypeError("Pass either `weights` or `log_weights`, with one for each draw.")
+    check_choice("independent", independent, (None, True, False))
+    name, given = ("log_weights", log_weights) if weights is None else ("weights", weights)
+    groups: Groups = {}
+    if isinstance(draws, xr.DataTree) or type(draws).__name__ == "InferenceData":
+        groups = to_groups(draws)
+        draws = _posterior(groups)
+    points, values = _points_and_weights(draws, name, given, var_names)
+    check_enough(values.size)
+    log_weight = values.copy() if weights is None else _logarithm(values)
+    check_log_weights(log_weight, name.replace("_", " "))
+    # Points that were themselves resampled keep the limits and doubts of their source.
+    source = chain_weights(points)
+    points = points.drop_attrs(deep=False)
+    some = scalars(select(points), limit=scalar_limit(points))
+    ordered = len(values) == 1 and looks_sorted(some[:, 0], normalize(log_weight)[0])
+    if independent is None:
+        independent = ordered
+    errors = replace(source.errors, kind="independent" if independent else "autocorrelated")
+    checks = (*source.checks, *_order_checks(points, independent))
+    evidence = _evidence(log_weight, errors, ordered)
+    made = Weights("user", fmt.PROPOSALS, log_weight, errors, evidence, checks, sliceable=True)
+    return weighted_trace(points, made, fixed_groups(groups))
+
+
+def _posterior(groups: Groups) -> xr.Dataset:
+    posterior = draws_of(groups, "posterior")
+    if fmt.WEIGHTS in groups and fmt.RESAMPLED_ATTR in posterior.attrs:
+        raise InputError(
+            "This trace is weighted already, and its `posterior` is a resample, so weights would "
+            'be applied twice. To replace them, pass its points: `idata["proposals"]`.'
+        )
+    return posterior
+
+
+def _points_and_weights(
+    draws: Any, name: str, given: Any, var_names: Any
+) -> tuple[xr.Dataset, Array]:
+    """Return the points, and the weights on their ``(chain, draw)``."""
+    if isinstance(draws, xr.DataArray):
+        draws = draws.to_dataset(name=draws.name or "x")
+    if isinstance(draws, pd.Series):
+        draws = draws.to_frame(draws.name or "x")
+    if isinstance(draws, pd.DataFrame):
+        draws, given = _columns(draws, given)
+    if isinstance(given, str):
+        if not isinstance(draws, Mapping) or given not in draws:
+            known = list(draws) if isinstance(draws, Mapping) else []
+            raise InputError(f"`draws` has no {given!r} for `{name}`. It has {listed(known)}.")
+        rest = {key: value for key, value in draws.items() if key != given}
+        given, draws = draws[given], draws.drop_vars(given) if hasattr(draws, "dims") else rest
+    if isinstance(draws, xr.Dataset):
+        points = draws_of({"draws": draws}, "draws")
+        values = _on_sample_dims(name, given, points)
+    else:
+        values = as_floats(name, given)
+        if values.ndim not in (1, 2):
+            raise InputError(
+                f"`{name}` must have shape (draw,) or (chain, draw), got shape {values.shape}."
+            )
+        check_enough(values.size)
+        points = label_arrays(draws, values.shape, var_names)
+        values, var_names = np.atleast_2d(values), var_names if isinstance(draws, Mapping) else None
+    check_size(values.size, 1)
+    return (points if var_names is None else select(points, var_names)).copy(deep=True), values
+
+
+def _columns(frame: pd.DataFrame, given: Any) -> tuple[Any, Any]:
+    """Return a table's columns, on a grid of chains and draws if it has a `chain` column."""
+    if isinstance(given, pd.Series) and not given.index.equals(frame.index):
+        raise InputError(
+            "The weights and the draws have different indexes. Align them, or pass the weights "
+            "with `.to_numpy()` if they are in the order of the rows."
+        )
+    frame = frame.rename(columns=str)
+    if frame.columns.has_duplicates:
+        twice = frame.columns[frame.columns.duplicated()].tolist()
+        raise InputError(f"`draws` has several columns named {listed(twice)}. Rename them.")
+    if levels := [dim for dim in SAMPLE_DIMS if dim in frame.index.names and dim not in frame]:
+        frame = frame.reset_index(levels)
+    rows = np.arange(len(frame))
+    if keys := [dim for dim in SAMPLE_DIMS if dim in frame]:
+        rows = frame.reset_index(drop=True).sort_values(keys, kind="stable").index.to_numpy()
+    if "chain" in frame and frame["chain"].value_counts().nunique() == 1:
+        # Chains of unequal lengths stay end to end, as one.
+        rows = rows.reshape(frame["chain"].nunique(), -1)
+    if not isinstance(given, str):
+        given = np.asarray(given)
+        if given.size != rows.size:
+            raise InputError(f"There are {given.size} weights for {rows.size} rows. Give one each.")
+        given = given.ravel()[rows]
+    columns = {key: _column(frame[key])[rows] for key in frame if key not in SAMPLE_DIMS}
+    return columns, given
+
+
+def _column(column: pd.Series) -> Array:
+    values = column.infer_objects().to_numpy()
+    if values.dtype == object and pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy(np.float64, na_value=np.nan)
+    return values
+
+
+def _on_sample_dims(name: str, given: Any, points: xr.Dataset) -> Array:
+    shape = points.sizes["chain"], points.sizes["draw"]
+    if isinstance(given, xr.DataArray) and set(given.dims) == set(SAMPLE_DIMS):
+        given = given.transpose(*SAMPLE_DIMS)
+        for dim in SAMPLE_DIMS:
+            if dim in given.coords and not np.array_equal(given[dim], points[dim]):
+                raise InputError(f"`{name}` and the draws differ along `{dim}`. Align them.")
+    values = as_floats(name, given)
+    if values.shape not in (shape, (shape[0] * shape[1],)):
+        raise InputError(
+            f"`{name}` has shape {values.shape}, but the draws have (chain, draw) = {shape}. Give "
+            "one for each draw."
+        )
+    return values.reshape(shape)
+
+
+def _logarithm(weight: Array) -> Array:
+    if negative := int((weight < 0).sum()):
+        raise InputError(
+            f"{negative} of {weight.size} weights are negative. If they are logarithms, pass them "
+            "as `log_weights`."
+        )
+    with np.errstate(divide="ignore"):
+        return np.log(weight)
+
+
+def _order_checks(points: xr.Dataset, independent: bool) -> tuple[Check, ...]:
+    if independent:
+        advice = "The points count as independent. If they are a chain, pass `independent=False`."
+        return (Check("independence", 1.0, "note", advice),)
+    mixing = Mixing.of(points)
+    return () if mixing is None else mixing.checks("mixed")
+
+
+def _evidence(log_weight: Array, errors: ErrorModel, ordered: bool) -> Evidence:
+    """Return the mean weight, marked as unreliable where the weights plainly have another scale."""
+    estimate = mean_weight_evidence("user", log_weight, errors)
+    log_sum = log_mean(log_weight) + np.log(log_weight.size)
+    with np.errstate(over="ignore"):
+        weight = np.exp(log_weight)
+    if np.ptp(log_weight) == 0:
+        cause = "They are all equal"
+    elif min(abs(log_sum), abs(estimate.log_evidence), 1e3 * abs(log_weight.max())) < 1e-6:
+        cause = "They were normalised"
+    elif 1 <= weight.max() < 1e6 and np.allclose(weight, weight.round(), rtol=1e-12, atol=0):
+        cause = "They are counts"
+    elif ordered:
+        cause = "They are sorted, as in nested sampling, where the evidence is their sum"
+    else:
+        return replace(estimate, warnings=(_MEANING,))
+    doubt = f"The weights do not seem to carry the evidence. {cause}. Use your sampler's own value."
+    return replace(estimate, reliable=False, warnings=(doubt, _MEANING))

@@ -1,0 +1,162 @@
+"""Estimates for one weighted scalar, each with its Monte Carlo error."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.core.pareto import fit_tail
+from arviz_mcis.core.quantiles import Distribution
+from arviz_mcis.core.variance import ErrorModel
+from arviz_mcis.core.weights import deviations, kish_ess
+
+#: A tail is harmless if its largest term gives less than one part in this many of the variance.
+_HARMLESS = 20
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """What `values` ``(chain, draw)`` tell under the normalised `weight`.
+
+    Every ESS is a posterior variance over the squared MCSE of the matching mean. With equal weights
+    on a chain, all of this reduces to the estimators of Vehtari et al. (2021), as in ArviZ.
+    """
+
+    values: Array
+    weight: Array
+    errors: ErrorModel
+
+    @classmethod
+    def of_chain(cls, values: Array) -> "Estimates":
+        """Treat `values` as a plain Markov chain."""
+        return cls(values, np.full(values.shape, 1 / values.size), ErrorModel("autocorrelated"))
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        """The sorted points."""
+        return Distribution.of(self.values, self.weight)
+
+    @cached_property
+    def _centred(self) -> tuple[Array, Array]:
+        return deviations(self.values, self.weight)
+
+    @property
+    def mean(self) -> float:
+        """The weighted mean."""
+        return float(self._centred[0])
+
+    @cached_property
+    def sd(self) -> float:
+        """The weighted standard deviation; with equal weights, that of ``ddof=1``."""
+        return float(np.sqrt(self._spread(self._centred[1])))
+
+    @cached_property
+    def mcse_mean(self) -> float:
+        """The MCSE of `mean`."""
+        return float(np.sqrt(self._error(self._centred[1])))
+
+    @property
+    def mcse_sd(self) -> float:
+        """The MCSE of `sd`, by the delta method."""
+        if not self.sd > 0:
+            return self.sd
+        return float(self.sd * np.sqrt(self._error(self._squares())) / 2)
+
+    def mcse_quantile(self, prob: float) -> float:
+        """Return the MCSE of a quantile: that of the CDF, mapped back to the values."""
+        ess, points = self.ess_quantile(prob), self.distribution
+        if not ess > 0:
+            return np.nan
+        band = special.betaincinv(ess * prob + 1, ess * (1 - prob) + 1, special.ndtr([-1.0, 1.0]))
+        below = np.searchsorted(points.cumulative, band[0] * points.total, "right") - 1
+        return float(points.quantile(band[1]) - points.values[max(below, 0)]) / 2
+
+    @property
+    def ess_mean(self) -> float:
+        """The ESS of `mean`."""
+        return self._ess(self._centred[1])
+
+    @property
+    def ess_sd(self) -> float:
+        """The ESS of `sd`."""
+        return self._ess(self._squares() if self.sd > 0 else self._centred[1])
+
+    @cached_property
+    def ess_bulk(self) -> float:
+        """The ESS of the mean of the normal scores of the weighted ranks."""
+        points = self.distribution
+        if points.has_nan:
+            return np.nan
+        (starts, mass), count = points.merged(), kish_ess(self.weight)
+        rank = np.minimum(np.cumsum(mass) - mass / 2, 1.0) * count
+        score = special.ndtri((rank + 1 / 8) / (count + 1 / 4))
+        scores = np.zeros(self.values.size)
+        scores[points.position] = np.repeat(score, np.diff(starts, append=points.values.size))
+        return self._ess(deviations(scores.reshape(self.values.shape), self.weight)[1])
+
+    def ess_quantile(self, prob: float) -> float:
+        """Return the ESS of the CDF at a quantile."""
+        return self._ess_within(-np.inf, self.distribution.quantile(prob))
+
+    def ess_tail(self, probs: tuple[float, float]) -> float:
+        """Return the smaller ESS of two quantiles."""
+        return min(map(self.ess_quantile, probs))
+
+    def ess_local(self, probs: tuple[float, float]) -> float:
+        """Return the ESS of the probability between two quantiles."""
+        return self._ess_within(*self.distribution.quantile(probs))
+
+    @property
+    def pareto_k(self) -> float:
+        """The `tail_index` of the terms that make up the error of `mean`."""
+        return tail_index(np.abs(self._centred[1]) * self.weight)
+
+    def _ess_within(self, low: ArrayLike, high: ArrayLike) -> float:
+        if self.distribution.has_nan:
+            return np.nan
+        inside = (self.values >= low) & (self.values <= high)
+        return self._ess(deviations(inside, self.weight)[1])
+
+    def _squares(self) -> Array:
+        """Return centred squares in units of the variance, where they cannot overflow."""
+        return deviations((self._centred[1] / self.sd) ** 2, self.weight)[1]
+
+    @cached_property
+    def _freedom(self) -> float:
+        return 1 - 1 / kish_ess(self.weight)
+
+    def _spread(self, deviation: Array) -> float:
+        # When one point holds all the weight, a spread of zero would pass for certainty.
+        if self._freedom < 1e-12:
+            return np.nan
+        return float(np.vdot(deviation * self.weight, deviation)) / self._freedom
+
+    def _error(self, deviation: Array) -> float:
+        if self._freedom < 1e-12:
+            return np.nan
+        return float(self.errors.variance(deviation, self.weight))
+
+    def _ess(self, deviation: Array) -> float:
+        spread, error = self._spread(deviation), self._error(deviation)
+        if spread == 0 or error == 0:
+            return min(kish_ess(self.weight), self.errors.inherited_ess or np.inf)
+        return spread / error
+
+
+def tail_index(terms: Array) -> float:
+    """Return the Pareto k of non-negative `terms`, or NaN if they have no tail.
+
+    Bounded terms that lie in clusters can fit a large k, although none of them stands out. Hill's
+    estimate from the very largest is the better guide then.
+    """
+    k = fit_tail(terms).k
+    if not k > 0.5:
+        return k
+    scaled = terms.ravel() / terms.max()
+    if scaled @ scaled <= _HARMLESS:
+        return k
+    top = np.partition(scaled, -_HARMLESS - 1)[-_HARMLESS - 1 :]
+    return min(k, float(np.log(top[1:] / top[0]).mean()))

@@ -1,0 +1,97 @@
+"""Read a weighted sample for a statistic, and lay the results out under the user's labels."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from arviz_mcis.aliases import Array, IData
+from arviz_mcis.core.estimates import Estimates
+from arviz_mcis.data.container import SAMPLE_DIMS
+from arviz_mcis.data.weights import WeightedSample, failures, read_weighted
+from arviz_mcis.errors import warn
+from arviz_mcis.stats.selection import Coords, VarNames, scalars_of, select
+
+
+def read_checked(idata: IData) -> WeightedSample:
+    """Return the weighted sample of `idata`, and warn if its stored checks failed."""
+    sample = read_weighted(idata)
+    if doubts := failures(sample.weights.checks, "summaries"):
+        warn(
+            f'These numbers rest on a doubtful "{sample.weights.method}" result. {" ".join(doubts)}'
+        )
+    return sample
+
+
+def read_selected(
+    idata: IData, var_names: VarNames, filter_vars: str | None, coords: Coords
+) -> WeightedSample:
+    """Return `read_checked` with the chosen draws, and the same part of the chain."""
+    sample = read_checked(idata)
+    draws, chain = select(sample.draws, var_names, filter_vars, coords), sample.chain
+    if chain is not None:
+        names = [name for name in draws.data_vars if name in chain.data_vars]
+        chain = chain[names]
+        at = {dim: labels for dim, labels in (coords or {}).items() if dim in chain.dims}
+        chain = select(chain, coords=at) if names else None
+    return replace(sample, draws=draws, chain=chain)
+
+
+def each_scalar(
+    sample: WeightedSample, array: xr.DataArray, statistic: Callable[[Estimates], Any]
+) -> list[Any]:
+    """Return `statistic` of each element of `array`. Only one is in work at a time."""
+    with np.errstate(all="ignore"):
+        return [
+            statistic(Estimates(scalar.values, sample.weight, sample.errors))
+            for scalar in scalars_of(array)
+        ]
+
+
+def labelled(array: xr.DataArray, results: Any, **extra: Array) -> xr.DataArray:
+    """Return the `results` of `each_scalar` on the dims of `array`, and then the `extra` ones."""
+    dims = [dim for dim in array.dims if dim not in SAMPLE_DIMS]
+    shape = [*(array.sizes[dim] for dim in dims), *map(len, extra.values())]
+    coords = {
+        name: coord.variable
+        for name, coord in array.coords.items()
+        if name not in SAMPLE_DIMS and not set(SAMPLE_DIMS) & set(coord.dims)
+    }
+    values = np.asarray(results, dtype=np.float64).reshape(shape)
+    return xr.DataArray(values, dims=[*dims, *extra], coords={**coords, **extra})
+
+
+def free_name(name: str, taken: Iterable[Any]) -> str:
+    """Return `name` for a new dim, with underscores added while the user has one like it."""
+    taken = set(taken)
+    while name in taken:
+        name += "_"
+    return name
+
+
+def names_in(draws: xr.Dataset) -> set[Any]:
+    """Return the names of all variables, coordinates and dims."""
+    return {*draws.variables, *draws.dims}
+
+
+def reduce_draws(
+    sample: WeightedSample,
+    statistic: Callable[[Estimates], Any],
+    along: tuple[str, Any] | None = None,
+) -> xr.Dataset:
+    """Return `statistic` of every scalar.
+
+    `along` is the name and the labels of the last dim, if the statistic has several values. A
+    scalar label adds no dim.
+    """
+    extra, scalar = {}, {}
+    if along is not None:
+        name, labels = free_name(along[0], names_in(sample.draws)), np.asarray(along[1])
+        extra, scalar = ({name: labels}, {}) if labels.ndim else ({}, {name: labels})
+    reduced = {
+        key: labelled(array, each_scalar(sample, array, statistic), **extra)
+        for key, array in sample.draws.data_vars.items()
+    }
+    return xr.Dataset(reduced).assign_coords(scalar)
