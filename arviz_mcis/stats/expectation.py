@@ -1,0 +1,94 @@
+"""Posterior expectations of any function of the draws."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from arviz_mcis.aliases import IData
+from arviz_mcis.core.estimates import Estimates
+from arviz_mcis.core.pareto import k_limit
+from arviz_mcis.data.container import SAMPLE_DIMS
+from arviz_mcis.errors import InputError, InputTypeError, warn
+from arviz_mcis.stats.reading import each_scalar, free_name, labelled, read_checked
+
+_EXAMPLE = 'such as `lambda draws: draws["x"] ** 2`'
+
+
+def expectation(idata: IData, func: Callable[[xr.Dataset], xr.DataArray]) -> xr.Dataset:
+    """Return the posterior mean of `func`, and its Monte Carlo standard error.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+    func : callable
+        Maps the Dataset of weighted points to a DataArray that keeps `chain` and `draw`. What it
+        gives at points of weight zero is ignored.
+
+    Returns
+    -------
+    xarray.Dataset
+        `mean` and `mcse`, on the other dims of the function's result.
+
+    Warns
+    -----
+    MCISWarning
+        If the weights failed their checks, or the values are not finite or so heavy-tailed that
+        their mean may not exist.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import arviz_mcis as mcis
+    >>> x = np.random.default_rng(1).uniform(size=20_000)
+    >>> result = mcis.expectation(mcis.from_weights(x, weights=x), lambda draws: draws["x"] > 0.5)
+    >>> bool(abs(result["mean"] - 0.75) < 4 * result["mcse"])
+    True
+    """
+    if not callable(func):
+        raise InputTypeError(f"`func` must be a function, {_EXAMPLE}, got {type(func).__name__}.")
+    sample = read_checked(idata)
+    # A copy keeps an in-place `func` from changing the trace.
+    with np.errstate(all="ignore"):
+        values = _checked(func(sample.draws.copy(deep=True)), sample.draws)
+    mean, error, k = np.reshape(each_scalar(sample, values, _estimate), (-1, 3)).T
+    if bad := int((~np.isfinite(mean)).sum()):
+        warn(
+            f"`func` is NaN or infinite at points of positive weight, in {bad} of its {mean.size} "
+            "elements. Define it on the whole posterior."
+        )
+    elif (k > max(k_limit(sample.weight.size), 0.7)).any():
+        warn(
+            f"The weighted values of `func` have a heavy tail (Pareto k {np.nanmax(k):.2f}), so "
+            "the MCSE is too small and the mean may not exist. Report quantiles, or draw more "
+            "points where the function is large."
+        )
+    taken = {*values.coords, *values.dims}
+    values = values.rename({name: free_name(name, taken) for name in taken & {"mean", "mcse"}})
+    return xr.Dataset({"mean": labelled(values, mean), "mcse": labelled(values, error)})
+
+
+def _estimate(each: Estimates) -> tuple[float, float, float]:
+    return each.mean, each.mcse_mean, each.pareto_k
+
+
+def _checked(values: Any, draws: xr.Dataset) -> xr.DataArray:
+    shape = tuple(draws.sizes[dim] for dim in SAMPLE_DIMS)
+    if isinstance(values, np.ndarray) and values.shape[:2] == shape:
+        values = xr.DataArray(
+            values, dims=[*SAMPLE_DIMS, *(f"dim_{i}" for i in range(values.ndim - 2))]
+        )
+    if not isinstance(values, xr.DataArray) or values.dtype.kind not in "biuf":
+        got = values.dtype if isinstance(values, xr.DataArray) else type(values).__name__
+        raise InputTypeError(
+            f"`func` must return a DataArray of real numbers for all draws, {_EXAMPLE}, got {got}."
+        )
+    if tuple(values.sizes.get(dim) for dim in SAMPLE_DIMS) != shape or not all(
+        np.array_equal(values[dim], draws[dim]) for dim in SAMPLE_DIMS if dim in values.coords
+    ):
+        raise InputError(
+            f"`func` must keep every chain and draw, {shape}, in their order, but its result has "
+            f"sizes {dict(values.sizes)}. Reduce over the other dims only."
+        )
+    return values
