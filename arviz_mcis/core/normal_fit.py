@@ -1,0 +1,102 @@
+"""Fit normal distributions: to the spread of points, and to the log density at them."""
+
+import numpy as np
+from scipy import optimize
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.core.student import (
+    StudentMixture,
+    log_determinant,
+    log_sum_rows,
+    triangular,
+    whiten,
+)
+
+#: A Student-t with so many degrees of freedom stands for a normal.
+NORMAL_DF = 1e7
+_FOLDS = 4
+#: A regression may widen or narrow a direction by this factor at most.
+_MAX_STRETCH = 30.0
+
+
+def fit_normal(points: Array) -> StudentMixture:
+    """Return the normal fit to `points` ``(n, d)``, whose rows are in the order of time.
+
+    The eigenvalues of the correlation matrix are cross-validated, which removes the spread that
+    noise alone gives them and leaves a strong correlation as it is.
+    """
+    mean, sd = points.mean(axis=0), points.std(axis=0) + 1e-12
+    blocks = [block.T @ block for block in np.array_split((points - mean) / sd, _FOLDS)]
+    total = np.sum(blocks, axis=0)
+    values, vectors = np.linalg.eigh(total / len(points))
+    if len(mean) > 4:
+        values = np.zeros(len(mean))
+        for block in blocks:
+            axes = np.linalg.eigh(total - block)[1]
+            values += np.einsum("ij,ij->j", axes, block @ axes) / len(points)
+        values = optimize.isotonic_regression(values).x
+    scale = sd[:, None] * triangular(vectors * np.sqrt(np.maximum(values, 1e-14)))
+    return StudentMixture(np.ones(1), np.full(1, NORMAL_DF), mean[None], scale[None])
+
+
+def match_density(start: StudentMixture, points: Array, log_density: Array) -> StudentMixture:
+    """Return normal components near those of `start` that fit `log_density` by least squares.
+
+    Unlike moments, this is exact for a normal target however the `points` were drawn.
+    """
+    fit = start._replace(df=np.full(start.df.shape, NORMAL_DF))
+    for _ in range(1 if fit.weight.size == 1 else 3):
+        terms = fit.log_terms(fit.distances(points))
+        total = log_sum_rows(terms)
+        residual = log_density - total
+        parts = []
+        for share, weight, location, scale in zip(
+            np.exp(terms - total), fit.weight, fit.location, fit.scale, strict=True
+        ):
+            near = share > 0.02
+            change = (float(np.median(residual)), location, scale)
+            if near.sum() > 10:
+                change = _shift(location, scale, points[near], residual[near], share[near])
+            parts.append((np.log(weight) + change[0], *change[1:]))
+        log_weight, locations, scales = map(np.array, zip(*parts, strict=True))
+        weights = np.exp(np.maximum(log_weight - log_weight.max(), -12))
+        fit = StudentMixture(weights / weights.sum(), fit.df, locations, scales)
+    return fit
+
+
+def _shift(
+    location: Array, scale: Array, points: Array, residual: Array, weight: Array
+) -> tuple[float, Array, Array]:
+    """Multiply a normal by the exponential of a quadratic fit. Return its log mass and moments."""
+    level, linear, square = _quadratic(whiten(points, location, scale), residual, weight)
+    values, vectors = np.linalg.eigh(np.eye(len(location)) - square)
+    root = vectors / np.sqrt(np.clip(np.abs(values), _MAX_STRETCH**-2, _MAX_STRETCH**2))
+    step, factor = root @ (root.T @ linear), triangular(root)
+    log_mass = level + linear @ step / 2 + log_determinant(factor)
+    return float(log_mass), location + scale @ step, scale @ factor
+
+
+def _quadratic(white: Array, values: Array, weight: Array) -> tuple[float, Array, Array]:
+    """Fit ``level + linear z + z' square z / 2``, without forming the table of products."""
+    count, dim = white.shape
+    root, eye = np.sqrt(weight), np.eye(dim)
+    center = np.average(values, weights=weight)
+
+    # In these coordinates the features are orthonormal under a standard normal.
+    def predict(flat: Array) -> Array:
+        square = flat[dim + 1 :].reshape(dim, dim)
+        curve = np.einsum("nd,nd->n", white @ square, white) - np.trace(square)
+        return root * (flat[0] + white @ flat[1 : dim + 1] + curve / np.sqrt(2))
+
+    def project(residual: Array) -> Array:
+        residual = root * residual
+        square = (white.T * residual) @ white - residual.sum() * eye
+        return np.concatenate([[residual.sum()], residual @ white, square.ravel() / np.sqrt(2)])
+
+    unknowns = dim * (dim + 3) / 2
+    operator = LinearOperator((count, 1 + dim + dim**2), predict, project, dtype=np.float64)
+    ridge = unknowns * (0.2 if unknowns > 0.7 * weight.sum() else 1e-3)
+    flat = lsqr(operator, root * (values - center), ridge**0.5, 1e-4, 1e-4, iter_lim=25)[0]
+    square = np.sqrt(2) * flat[dim + 1 :].reshape(dim, dim)
+    return float(center + flat[0] - np.trace(square) / 2), flat[1 : dim + 1], square

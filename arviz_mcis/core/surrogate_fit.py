@@ -1,0 +1,202 @@
+"""Choose and fit the surrogate that predicts held-out draws best."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.core.autoregression import fit_autoregression, promising_orders
+from arviz_mcis.core.clusters import fit_clusters, k_means
+from arviz_mcis.core.margins import fit_margins
+from arviz_mcis.core.normal_fit import fit_normal, match_density
+from arviz_mcis.core.student import StudentMixture
+from arviz_mcis.core.surrogate import Base, KernelMixture, Layer, Standardize, Surrogate, transport
+
+#: The search stops once the log ratio of target and surrogate has a variance below this.
+_GOOD_ENOUGH = 0.01
+_KERNEL_WIDTHS = (0.7, 0.5, 0.35, 0.22, 0.14, 0.08, 0.04)
+_MAX_KERNEL_DIM, _MAX_KERNELS = 12, 2500
+_MAX_CLUSTERS = 16
+#: Widening by this over the root of the dimension costs no precision that matters, and keeps the
+#: error of a perfect fit a Monte Carlo error, not one of rounding.
+_SLACK = 0.01
+
+
+class Training(NamedTuple):
+    """Points ``(n, d)`` in the order of time, with their log density and chain ``(n,)``.
+
+    `time` is their autocorrelation time.
+    """
+
+    points: Array
+    log_density: Array
+    chain: Array
+    time: float
+
+    def take(self, rows: slice | Array) -> "Training":
+        """Return some of the points."""
+        return Training(self.points[rows], self.log_density[rows], self.chain[rows], self.time)
+
+    def through(self, layers: tuple[Layer, ...]) -> "Training":
+        """Return the same sample and density in the coordinates that `layers` lead to."""
+        points, log_jacobian = transport(layers, self.points)
+        return self._replace(points=points, log_density=self.log_density - log_jacobian)
+
+
+_FitLayers = Callable[[Training], tuple[Layer, ...]]
+_FitBase = Callable[[Training], Base]
+
+
+class _Trial(NamedTuple):
+    """A way to fit, and the log ratio of target and fit that it left at the held-out points."""
+
+    frame: "_Frame"
+    fit_base: _FitBase
+    residual: Array
+
+
+class _Frame:
+    """The fitting and the held-out points in the coordinates that one fit of layers gives."""
+
+    def __init__(self, fit_layers: _FitLayers, fitting: Training, held_out: Training) -> None:
+        layers = fit_layers(fitting)
+        self.fit_layers = fit_layers
+        self.fitting, self.held_out = fitting.through(layers), held_out.through(layers)
+
+    def judge(self, fit_base: _FitBase, base: Base | None = None) -> _Trial:
+        base = fit_base(self.fitting) if base is None else base
+        residual = self.held_out.log_density - base.log_density(self.held_out.points)
+        # One wild point must not decide: a bridge bounds its terms too.
+        low, middle, high = np.quantile(residual, [0.1, 0.5, 0.9])
+        reach = 5 + 3 * (high - low)
+        return _Trial(self, fit_base, np.clip(residual, middle - reach, middle + reach))
+
+    def with_matched(self, fit_base: Callable[[Training], StudentMixture]) -> list[_Trial]:
+        base = fit_base(self.fitting)
+        matched = match_density(base, self.fitting.points, self.fitting.log_density)
+        return [self.judge(fit_base, base), self.judge(partial(_matched, fit_base), matched)]
+
+
+def fit_surrogate(data: Training, rng: np.random.Generator, faithful: bool = True) -> Surrogate:
+    """Fit a surrogate to `data`, in the way that does best on its last quarter.
+
+    If the points are not `faithful` to the density, only the density decides what is best.
+    """
+    spread = data.points.std(axis=0)
+    first = Standardize(data.points.mean(axis=0), np.where(spread > 0, spread, 1.0))
+    data = data.through((first,))
+    cut = 3 * len(data.points) // 4
+    frame = partial(_Frame, fitting=data.take(np.s_[:cut]), held_out=data.take(np.s_[cut:]))
+    best = partial(_best, time=data.time, faithful=faithful)
+    plain = frame(lambda _: ())
+    trials = plain.with_matched(_normal)
+
+    def unfinished() -> bool:
+        return bool(best(trials).residual.var() > _GOOD_ENOUGH)
+
+    if unfinished():
+        orders = promising_orders(data.points, data.time)
+        flows = [frame(partial(_flow, order, False)).judge(_normal) for order in orders]
+        order = orders[int(np.argmin([flow.residual.mean() for flow in flows]))]
+        if fit_margins(data.points, data.time).columns.size:
+            flows.append(frame(partial(_flow, order, True)).judge(_normal))
+        curved = _best(flows, data.time, True).frame
+        trials += curved.with_matched(_normal)
+        for each in (plain, curved):
+            if unfinished():
+                trials += _cluster_trials(each, int(rng.integers(2**32)), each is plain)
+            if unfinished() and data.points.shape[1] <= _MAX_KERNEL_DIM:
+                trials += _kernel_trials(each)
+    winner = best(trials)
+    layers = winner.frame.fit_layers(data)
+    base = winner.fit_base(data.through(layers))
+    if isinstance(base, StudentMixture):
+        base = base._replace(scale=base.scale * (1 + _SLACK / np.sqrt(len(spread))))
+    return Surrogate((first, *layers), base)
+
+
+def _best(trials: list[_Trial], time: float, faithful: bool) -> _Trial:
+    """Of the trials whose log score is about the best, return that with the steadiest ratio.
+
+    The score alone is noisy, and the ratio alone overlooks mass put where there are no points.
+    """
+    residuals = np.array([trial.residual for trial in trials])
+    residuals[~np.isfinite(residuals).all(axis=1)] = 1e100 * np.arange(1, residuals.shape[1] + 1)
+    loss = residuals.var(axis=1) / 2
+    if faithful:
+        behind = residuals - residuals[residuals.mean(axis=1).argmin()]
+        noise = behind.std(axis=1) * np.sqrt(time / behind.shape[1])
+        loss = np.where(behind.mean(axis=1) > 2 * noise, np.inf, loss)
+    return trials[int(loss.argmin())]
+
+
+def _flow(order: Array, margins_first: bool, data: Training) -> tuple[Layer, ...]:
+    layers: tuple[Layer, ...] = (fit_margins(data.points, data.time),) if margins_first else ()
+    points = transport(layers, data.points)[0]
+    regression = fit_autoregression(points, order, data.time)
+    return (*layers, regression, fit_margins(regression.forward(points)[0], data.time))
+
+
+def _normal(data: Training) -> StudentMixture:
+    return fit_normal(data.points)
+
+
+def _matched(fit_base: Callable[[Training], StudentMixture], data: Training) -> StudentMixture:
+    return match_density(fit_base(data), data.points, data.log_density)
+
+
+def _clusters(count: int, seed: int, data: Training) -> StudentMixture:
+    labels = k_means(data.points, count, np.random.default_rng(seed))
+    return fit_clusters(data.points, labels, data.time)
+
+
+def _chain_means(data: Training) -> tuple[Array, Array]:
+    """Return each chain's mean in units of the spread within chains, and each point's row there."""
+    rows = np.unique(data.chain, return_inverse=True)[1]
+    means = np.array([data.points[rows == row].mean(axis=0) for row in range(rows.max() + 1)])
+    return means / ((data.points - means[rows]).std(axis=0) + 1e-12), rows
+
+
+def _chain_clusters(seed: int, data: Training) -> StudentMixture:
+    means, rows = _chain_means(data)
+    labels = k_means(means, min(len(means), 8), np.random.default_rng(seed))
+    return fit_clusters(data.points, labels[rows], data.time)
+
+
+def _cluster_trials(frame: _Frame, seed: int, by_chain: bool) -> Iterator[_Trial]:
+    """Try ever more components while that helps, and a component for each chain that is apart."""
+    data = frame.fitting
+    if by_chain and _chain_means(data)[0].std(axis=0).max() > 1:
+        yield from frame.with_matched(partial(_chain_clusters, seed))
+    last = frame.judge(partial(_clusters, 1, seed))
+    yield last
+    count, misses = 2, 0
+    while count <= min(_MAX_CLUSTERS, len(data.points) / (4 * data.points.shape[1] + 20)):
+        trials = frame.with_matched(partial(_clusters, count, seed))
+        yield from trials
+        if min(trial.residual.var() for trial in trials) < _GOOD_ENOUGH:
+            return
+        if trials[0].residual.mean() < last.residual.mean() - 0.01:
+            last = trials[0]
+        elif (misses := misses + 1) > (by_chain and data.points.shape[1] <= _MAX_KERNEL_DIM):
+            return
+        count *= 2
+
+
+def _kernels(width: float, data: Training) -> KernelMixture:
+    count = min(len(data.points), _MAX_KERNELS)
+    rows = np.random.default_rng(0).permutation(len(data.points))[:count]
+    return KernelMixture(data.points[rows], fit_normal(data.points), width)
+
+
+def _kernel_trials(frame: _Frame) -> Iterator[_Trial]:
+    """Try ever narrower kernels while that helps."""
+    base, score = _kernels(1.0, frame.fitting), np.inf
+    for width in _KERNEL_WIDTHS:
+        trial = frame.judge(partial(_kernels, width), base._replace(width=width))
+        if trial.residual.mean() > score:
+            return
+        score = trial.residual.mean()
+        yield trial
