@@ -1,0 +1,81 @@
+"""Plain importance sampling, the baseline of the other weighted samplers."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from arviz_mcis.aliases import IData, Seed
+from arviz_mcis.samplers.weighted.initial import Initial, as_initial
+from arviz_mcis.samplers.weighted.run import Block, Session, gather, independent_trace, session
+from arviz_mcis.targets.resolve import as_density
+from arviz_mcis.validation import MIN_POINTS, as_count, as_generator, check_size
+
+
+def importance_sample(
+    draws: int = 20_000,
+    *,
+    model: Any = None,
+    initial: Any = None,
+    cores: int | None = None,
+    executor: Executor | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> IData:
+    """Draw independent points, and weight each by the target over the density it came from.
+
+    Parameters
+    ----------
+    draws : int, default 20000
+        Each costs one evaluation of the model.
+    model : pymc.Model or Target, optional
+        By default the PyMC model in context.
+    initial : frozen SciPy distribution, optional
+        What to draw from, in unconstrained space: a multivariate distribution, or a univariate
+        one for each coordinate, whose parameters may be vectors. It should be wider than the
+        posterior. By default it is a PyMC model's prior; a `Target` needs it.
+    cores : int, optional
+        The most processes to use. They start only if the model is slow enough to gain from them.
+    executor : concurrent.futures.Executor, optional
+        Where to evaluate the model instead.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool, default True
+
+    Returns
+    -------
+    InferenceData or DataTree
+        A weighted trace with an evidence. Its `posterior` is a resample of `proposals`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import arviz_mcis as mcis
+    >>> target = mcis.Target(lambda x: -0.5 * x @ x, [0.0, 0.0])
+    >>> idata = mcis.importance_sample(2000, model=target, initial=stats.t(4), random_seed=1)
+    >>> result = mcis.evidence(idata)
+    >>> bool(abs(result.log_evidence - np.log(2 * np.pi)) < 4 * result.mcse)
+    True
+    """
+    draws, rng = as_count("draws", draws, MIN_POINTS), as_generator(random_seed)
+    density = as_density(model)
+    check_size(draws, max(density.dim, density.output_size))
+    source = as_initial(initial, density)
+    with session(density, draws, cores, executor, progressbar) as engine:
+        return gather(
+            _blocks(engine, source, draws, rng),
+            lambda blocks: independent_trace("importance_sample", engine, source, blocks, rng),
+        )
+
+
+def _blocks(
+    engine: Session, initial: Initial, draws: int, rng: np.random.Generator
+) -> Iterator[Block]:
+    points, log_initial = initial.draw(draws, rng)
+    states, error = engine.evaluate_until_stopped(points)
+    if (count := len(states.point)) >= MIN_POINTS:
+        states = states._replace(log_density=np.fmax(states.log_density, -np.inf))
+        yield Block(states, states.log_density - log_initial[:count], np.ones(count, int))
+    if error is not None:
+        raise error

@@ -1,0 +1,1 @@
+"""Parts of the samplers whose output is already weighted."""

@@ -1,0 +1,136 @@
+"""The distribution that independent starts are drawn from: a model's prior, or the user's."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.core.weights import kish_ess, normalize
+from arviz_mcis.data.weights import Check
+from arviz_mcis.errors import InputError, InputTypeError
+from arviz_mcis.samplers.engine import Engine, States
+from arviz_mcis.targets.density import Density
+
+_PROBES = 400
+
+
+class Initial(ABC):
+    """A normalised density on the model's unconstrained space."""
+
+    @abstractmethod
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw points ``(count, d)``."""
+
+    @abstractmethod
+    def log_density(self, points: Array) -> Array:
+        """Return the log density at `points` ``(n, d)``."""
+
+    @abstractmethod
+    def gradient(self, points: Array) -> Array:
+        """Return the gradient of the log density, or something close to it."""
+
+    def excludes(self, points: Array) -> Array:
+        """Return which `points` could never be drawn, although the target may allow them."""
+        return np.zeros(len(points), bool)
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return `count` points and their log density."""
+        points = self.sample(count, rng)
+        log_density = self.log_density(points)
+        if bad := int((~np.isfinite(log_density) | ~np.isfinite(points).all(axis=1)).sum()):
+            raise InputError(
+                f"{bad} of {count} draws from the initial distribution, or their log densities, "
+                "are not finite. Check its parameters, or pass a narrower one as `initial=`."
+            )
+        return points, log_density
+
+
+class _Prior(Initial):
+    def __init__(self, density: Density) -> None:
+        self.density = density
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        return self.density.sample_prior(count, rng)
+
+    def log_density(self, points: Array) -> Array:
+        return np.fmax(self.density.log_prior(points).log_density, -np.inf)
+
+    def gradient(self, points: Array) -> Array:
+        return np.asarray(self.density.log_prior(points, gradient=True).gradient)
+
+
+class _Frozen(Initial):
+    """A multivariate SciPy distribution, or a univariate one for each coordinate."""
+
+    def __init__(self, frozen: Any, dim: int) -> None:
+        self.frozen, self.dim = frozen, dim
+        self.univariate = hasattr(frozen, "ppf")
+        try:
+            points = self.sample(max(dim + 1, 20), np.random.default_rng(0))
+            self.log_density(points)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"`initial` must give points with the model's {dim} unconstrained dimensions, but "
+                f"drawing from it failed: {error}. Use a frozen multivariate distribution of that "
+                f"dimension, or a univariate one whose parameters are scalars or have length {dim}."
+            ) from error
+        self.step = 1e-5 * np.subtract(*np.quantile(points, [0.75, 0.25], axis=0))
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        size = (count, self.dim) if self.univariate else count
+        points = np.asarray(self.frozen.rvs(size=size, random_state=rng), dtype=np.float64)
+        return points.reshape(count, self.dim)
+
+    def log_density(self, points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = np.asarray(self.frozen.logpdf(points))
+        values = values.sum(axis=1) if self.univariate else values.reshape(len(points))
+        return np.fmax(values, -np.inf)
+
+    def gradient(self, points: Array) -> Array:
+        shifts = np.diag(self.step)
+        with np.errstate(invalid="ignore"):
+            rise = [self.log_density(points + s) - self.log_density(points - s) for s in shifts]
+        return np.nan_to_num(np.transpose(rise) / (2 * self.step), posinf=0.0, neginf=0.0)
+
+    def excludes(self, points: Array) -> Array:
+        return np.isneginf(self.log_density(points))
+
+
+def as_initial(initial: Any, density: Density) -> Initial:
+    """Return the distribution that the argument `initial` stands for."""
+    if initial is None:
+        return _Prior(density)
+    if callable(initial) or not (hasattr(initial, "rvs") and hasattr(initial, "logpdf")):
+        raise InputTypeError(
+            "`initial` must be a frozen continuous SciPy distribution, such as "
+            f"`scipy.stats.norm(0, 10)`, got {type(initial).__name__}."
+        )
+    return _Frozen(initial, density.dim)
+
+
+def support_checks(
+    engine: Engine, initial: Initial, states: States, log_weight: Array, rng: np.random.Generator
+) -> tuple[Check, ...]:
+    """Look for mass just outside a bounded `initial`, which no weight can reveal.
+
+    Weighted points take a step of the posterior's own size. Only those that leave are evaluated.
+    """
+    weight = normalize(log_weight)
+    start, first, second = rng.choice(weight.size, (3, _PROBES), p=weight)
+    probes = states.point[start] + rng.random((_PROBES, 1)) * (
+        states.point[first] - states.point[second]
+    )
+    outside = initial.excludes(probes)
+    if not outside.any():
+        return ()
+    rise = engine.evaluate(probes[outside]).log_density - states.log_density[start[outside]]
+    leak = float(np.exp(np.minimum(rise, 0.0)).sum() / _PROBES)
+    if leak < 0.2 / np.sqrt(kish_ess(weight)):
+        return (Check("support", leak, "ok", "The initial distribution covers the posterior."),)
+    advice = (
+        "The target has mass where `initial` has none, and the results leave it out. Widen "
+        "`initial`, or make the log density -inf there."
+    )
+    return (Check("support", leak, "fail", advice),)

@@ -1,0 +1,167 @@
+"""What the weighted samplers share: evaluating, surviving interruptions, and the final trace."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from arviz_mcis.aliases import Array, IData
+from arviz_mcis.core.variance import ErrorModel
+from arviz_mcis.data import format as fmt
+from arviz_mcis.data.container import SAMPLE_DIMS, numeric_rows
+from arviz_mcis.data.weights import Check, Weights
+from arviz_mcis.errors import InputError, InputTypeError, MCISError, SamplingError, warn
+from arviz_mcis.runtime.progress import progress
+from arviz_mcis.runtime.threads import serial_blas
+from arviz_mcis.runtime.workers import Workers
+from arviz_mcis.samplers.engine import Engine, States, join
+from arviz_mcis.samplers.weighted.initial import Initial, support_checks
+from arviz_mcis.targets.density import Density
+from arviz_mcis.validation import check_log_weights
+from arviz_mcis.weighting.checks import sample_checks
+from arviz_mcis.weighting.finish import mean_weight_evidence, weighted_trace
+
+_REMEDY = "If the model cannot be evaluated at some points, return -inf there."
+
+
+class Session(Engine):
+    """An engine that counts the evaluations that gave NaN."""
+
+    failed = 0
+
+    def evaluate_until_stopped(
+        self, points: Array, gradient: bool = False
+    ) -> tuple[States, BaseException | None]:
+        """Evaluate as `Engine` does."""
+        states, error = super().evaluate_until_stopped(points, gradient)
+        self.failed += int(np.isnan(states.log_density).sum())
+        return states, error
+
+    def trace(self, states: States, weights: Weights) -> IData:
+        """Return the trace of `states`, which are in the order of the flattened `weights`."""
+        checks = weights.checks
+        if self.failed:
+            advice = (
+                f"The log density was NaN at {self.failed} of {self.used} points, which count as "
+                "impossible. If they are possible, fix the model. If not, return -inf there."
+            )
+            warn(advice)
+            checks += (Check("nan_log_density", self.failed, "note", advice),)
+        return weighted_trace(
+            labelled(self.density, states, weights.log_weight.shape),
+            replace(weights, checks=checks, n_evaluations=self.used),
+            self.density.data_groups(),
+            self.density.normalization(),
+        )
+
+
+@contextmanager
+def session(
+    density: Density, total: int, cores: int | None, executor: Executor | None, progressbar: bool
+) -> Iterator[Session]:
+    """Yield the engine of a run that expects to make about `total` evaluations."""
+    with (
+        serial_blas(),
+        Workers(density, cores, executor) as workers,
+        progress("Sampling", total, progressbar) as advance,
+    ):
+        yield Session(workers, total, advance)
+
+
+def gather(parts: Iterable[Any], finish: Callable[[list[Any]], IData], least: int = 1) -> IData:
+    """Return ``finish(list(parts))``. If the run stops after `least` parts, they are kept."""
+    done: list[Any] = []
+    try:
+        for part in parts:
+            done.append(part)
+    except KeyboardInterrupt:
+        if len(done) < least:
+            raise
+        warn("Interrupted. The draws that were complete are returned.")
+    except MCISError:
+        raise
+    except Exception as error:
+        cause = f"Sampling stopped at {error!r}. {_REMEDY}"
+        try:
+            idata = finish(done) if len(done) >= least else None
+        except Exception:  # Too little to weight, or the model failed again.
+            idata = None
+        kept = " This error's `idata` attribute holds the draws that were complete."
+        raise SamplingError(cause + ("" if idata is None else kept), idata) from error
+    return finish(done)
+
+
+class Block(NamedTuple):
+    """Weighted points from independent starts. Each start gave `size` consecutive points."""
+
+    states: States
+    log_weight: Array
+    size: Array
+
+
+def independent_trace(
+    method: str, engine: Session, initial: Initial, blocks: list[Block], rng: np.random.Generator
+) -> IData:
+    """Return the trace of `blocks`, where each start's total weight estimates the evidence."""
+    states = join([block.states._replace(gradient=None) for block in blocks])
+    log_weight = np.concatenate([block.log_weight for block in blocks])
+    size = np.concatenate([block.size for block in blocks])
+    check_log_weights(log_weight)
+    checks = support_checks(engine, initial, states, log_weight, rng)
+    errors = ErrorModel("independent")
+    if size.max() > 1:
+        errors = ErrorModel("independent", unit=np.repeat(np.arange(size.size), size)[None])
+        # Many points can share one lucky start, so the starts are judged too.
+        totals = np.logaddexp.reduceat(log_weight, np.cumsum(size) - size)[None]
+        starts = Weights(method, fmt.PROPOSALS, totals, ErrorModel("independent"), "")
+        checks += tuple(replace(c, name=f"trajectory_{c.name}") for c in sample_checks(starts))
+    evidence = mean_weight_evidence(method, log_weight[None], errors)
+    sliceable = errors.unit is None
+    weights = Weights(method, fmt.PROPOSALS, log_weight[None], errors, evidence, checks)
+    return engine.trace(states, replace(weights, sliceable=sliceable))
+
+
+def block_sizes(count: int, most: int) -> list[int]:
+    """Split `count` into nearly equal blocks of at most `most`."""
+    blocks = -(-count // most)
+    return [count // blocks + (index < count % blocks) for index in range(blocks)]
+
+
+def labelled(density: Density, states: States, shape: tuple[int, ...]) -> xr.Dataset:
+    """Return `states` under the user's names, with `shape` as ``(chain, draw)``."""
+    return density.to_dataset(
+        states.point.reshape(*shape, density.dim),
+        states.outputs.reshape(*shape, density.output_size),
+    )
+
+
+def check_function(name: str, function: Any) -> None:
+    """Refuse anything but None or a function."""
+    if function is not None and not callable(function):
+        raise InputTypeError(
+            f"`{name}` must be a function of the Dataset of draws, such as "
+            f'`lambda draws: draws["x"] ** 2`, got {type(function).__name__}.'
+        )
+
+
+def function_values(name: str, function: Any, density: Density, states: States) -> Array:
+    """Return the user's `function` of the labelled `states` as ``(n, k)``; 0 where impossible."""
+    result = function(labelled(density, states, (1, len(states.point))))
+    if not isinstance(result, xr.DataArray) or not set(SAMPLE_DIMS) <= set(result.dims):
+        raise InputError(
+            f"`{name}` must map the Dataset of draws to a DataArray that keeps the dims `chain` "
+            f"and `draw`, but returned {getattr(result, 'dims', type(result).__name__)}."
+        )
+    values = numeric_rows(result)[:, 0].T.astype(np.float64)
+    values[~np.isfinite(states.log_density)] = 0.0
+    if not np.isfinite(values).all():
+        point = states.point[~np.isfinite(values).all(axis=1)][0]
+        raise InputError(
+            f"`{name}` is NaN or infinite at the unconstrained point {point}, where the target has "
+            "density. Make it finite everywhere."
+        )
+    return values
