@@ -18,6 +18,12 @@ def whitener(scale: Array) -> Array:
     return linalg.lapack.dtrtri(scale, lower=1)[0].T
 
 
+def triangular(factor: Array) -> Array:
+    """Return the Cholesky factor of ``factor factor'`` without squaring its condition number."""
+    upper = np.linalg.qr(factor.T, mode="r")
+    return upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0)
+
+
 def log_determinant(scale: Array) -> Array:
     """Return the log determinants of triangular factors ``(..., d, d)``."""
     return np.log(np.diagonal(scale, axis1=-2, axis2=-1)).sum(axis=-1)

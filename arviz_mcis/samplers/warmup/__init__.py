@@ -17,12 +17,14 @@ from arviz_mcis.samplers.warmup.local import tune_local
 from arviz_mcis.targets.density import Density
 from arviz_mcis.validation import as_cholesky, as_floats, as_positive, check_choice
 
-_CLIMB_SHARE = 0.45
-#: Each stage of importance sampling: its share of what the climb left, and the ESS per point
-#: below which "auto" turns to a local kernel afterwards.
-_STAGES = ((0.1, 0.0), (0.15, 0.0), (0.2, 0.008), (0.25, 0.025), (0.3, 0.0))
-#: Local kernels learn their shape from the first stages.
-_SHAPE_STAGES = 3
+#: The most of the budget that the climb may take. It seldom needs a tenth.
+_CLIMB_SHARE = 0.6
+#: Kish's ESS per point below which importance sampling needs a Markov chain's help to go on.
+_LOST = 0.01
+#: The same, below which a local kernel gives better estimates, without and with a gradient.
+_OUTDONE = (0.04, 0.1)
+#: The share of global moves in a local kernel that "auto" chose.
+_JUMPS = 0.25
 
 
 @dataclass(frozen=True)
@@ -84,31 +86,61 @@ def _adapt(
     chains, dim = start.point.shape
     stop = engine.used + chains * tune
     peaks, homes = find_peaks(engine, start, int(_CLIMB_SHARE * chains * tune))
-    approximation, left = Approximation(peaks), stop - engine.used
-    local = proposal not in ("auto", "independent")
-    keeps_up = left >= 200 + 10 * dim
-    for share, bar in _STAGES[: _SHAPE_STAGES if local else None] if keeps_up else ():
-        # What is left after each stage divides among the chains, and nothing after the last.
-        after = max(int(stop - engine.used - share * left) // chains * chains, 0)
-        approximation.learn(engine, stop - engine.used - after, rng)
-        if proposal == "auto" and approximation.efficiency < bar:
-            keeps_up = False
-            break
-    state = approximation.draw_states(peaks, homes, rng) if tune else start
-    if proposal == "independent" or (proposal == "auto" and keeps_up):
-        return independent.from_mixture(approximation.proposal()), state
-    family = FAMILIES[proposal if local else _local_choice(engine.density)]
-    state = _with_gradient(engine, family, state)
-    steps = max(stop - engine.used, 0) // chains
-    kernel, state = tune_local(engine, family, approximation, state, steps, rng)
-    if proposal == "auto" and approximation.ess:
+    approximation, budget = Approximation(peaks), stop - engine.used
+    walked: States | None = None
+
+    def weigh(until: float) -> None:
+        # What is left after a stage divides among the chains.
+        left = int((1 - until) * budget) // chains * chains
+        if stop - engine.used > left:
+            approximation.learn(engine, stop - engine.used - left, rng)
+
+    def states() -> States:
+        if walked is not None and approximation.efficiency < _OUTDONE[0]:
+            return walked
+        return approximation.draw_states(peaks, homes, rng) if tune else start
+
+    def walk(until: float) -> tuple[Kernel, States]:
+        family = FAMILIES[_local_choice(engine.density, proposal, len(peaks))]
+        state = _with_gradient(engine, family, states())
+        steps = max(stop - engine.used - int((1 - until) * budget), 0) // chains
+        return tune_local(engine, family, approximation, state, steps, rng)
+
+    if budget >= 200 + 10 * dim:
+        weigh(0.1)
+        weigh(0.25)
+        lost = approximation.efficiency < _LOST
+        if proposal not in ("auto", "independent"):
+            weigh(0.25 if lost else 0.45)
+            return walk(1.0)
+        if lost:
+            walked = walk(0.55)[1]
+        else:
+            weigh(0.45)
+        weigh(0.7)
+        if proposal == "independent" or not _is_outdone(approximation, engine.density):
+            weigh(1.0)
+            return independent.from_mixture(approximation.proposal()), states()
+        kernel, state = walk(1.0)
         # Global moves let the chains change peaks, and keep the evidence within reach.
-        kernel = replace(kernel, global_part=approximation.proposal().scaled(0.25))
-    return kernel, state
+        return replace(kernel, global_part=approximation.proposal().scaled(_JUMPS)), state
+    if proposal == "independent":
+        return independent.from_mixture(approximation.proposal()), states()
+    return walk(1.0)
 
 
-def _local_choice(density: Density) -> str:
-    return "mala" if density.has_gradient else "random_walk"
+def _is_outdone(approximation: Approximation, density: Density) -> bool:
+    efficiency = approximation.efficiency
+    return efficiency < _OUTDONE[0] or (efficiency < _OUTDONE[1] and density.has_gradient)
+
+
+def _local_choice(density: Density, proposal: str, peaks: int) -> str:
+    if proposal not in ("auto", "independent"):
+        return proposal
+    if density.has_gradient:
+        return "mala"
+    # pCN's steps shrink less with the dimension, but it pulls towards one centre.
+    return "pcn" if peaks == 1 else "random_walk"
 
 
 def _with_gradient(engine: Engine, family: Family, state: States) -> States:

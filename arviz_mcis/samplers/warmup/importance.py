@@ -18,8 +18,10 @@ from arviz_mcis.samplers.warmup.climb import Peak
 
 _MAX_COMPONENTS = 8
 _FIT_POINTS = 3000
-#: The least share of the wide component, which bounds the weights of tails that warm-up missed.
-_DEFENSIVE = 0.06
+#: The least shares. The last two bound the weights in tails that warm-up missed.
+_FLOOR = np.array([0.0, 0.0, 0.0, 0.08, 0.05])
+#: Kish's ESS per point above which more components, and any new fit, are not worth their time.
+_GOOD, _PERFECT = 0.8, 0.92
 
 
 class Approximation:
@@ -53,7 +55,7 @@ class Approximation:
         self._log_mixture = np.empty(0)
 
     def _parts(self) -> list[StudentMixture]:
-        heavy, wide = _widened(self._rich, 4.0, 1.1), _widened(self.base, 2.0, 1.6)
+        heavy, wide = _widened(self._rich, 4.0, 1.25), _widened(self.base, 2.0, 1.6)
         return [self._laplace, self.base, self._rich, heavy, wide]
 
     def proposal(self) -> StudentMixture:
@@ -75,17 +77,37 @@ class Approximation:
         self.efficiency = kish_ess(normalize(new.log_density - own)) / count
         log_weight = self._pool.log_density - self._log_mixture
         self.ess = kish_ess(normalize(log_weight))
-        if len(self._stages) > 1 or self.efficiency > 0.3:
-            terms = np.array([part.log_density(new.point) for part in self._parts()])
-            self._shares = _even_shares(terms, own, _tempered(new.log_density - own, count / 20))
+        reachable = (
+            self._share_out(new, own) if len(self._stages) > 1 or self.efficiency > 0.3 else 0
+        )
+        if reachable > _PERFECT:
+            return
         weight = _tempered(log_weight, min(30 + 5 * dim, len(log_weight) / 8))
         rows, repeats = np.unique(
             systematic_indices(weight, _FIT_POINTS * (1 + dim // 15), rng.random()),
             return_counts=True,
         )
         points, weight = self._pool.point[rows], repeats / repeats.sum()
-        self.refit(points, weight)
-        self._enrich(points, weight, self._pool.log_density[rows], rng)
+        self._refit(points, weight)
+        if reachable < _GOOD or self._rich.weight.size > self.base.weight.size:
+            self._enrich(points, weight, self._pool.log_density[rows], rng)
+        else:
+            self._rich = self.base
+
+    def _share_out(self, new: States, log_proposal: Array) -> float:
+        """Set the shares that minimise the error of means. Return their Kish's ESS per point."""
+        terms = np.array([part.log_density(new.point) for part in self._parts()])
+        ratio = np.exp(np.clip(terms - log_proposal, -100, 100))
+        weight = _tempered(new.log_density - log_proposal, len(log_proposal) / 20)
+        stake = weight**2 * (0.3 + _standard_squares(new.point, weight).mean(axis=1))
+        free = np.full(len(terms), (1 - _FLOOR.sum()) / len(terms))
+        for _ in range(30):
+            free = free * np.sqrt(ratio @ (stake / ((free + _FLOOR) @ ratio) ** 2))
+            free *= (1 - _FLOOR.sum()) / free.sum()
+        self._shares = free + _FLOOR
+        return min(
+            float(1 / (weight**2 @ (1 / (self._shares @ ratio))) / weight.size), 3 * self.efficiency
+        )
 
     def _add_stage(self, new: States, proposal: StudentMixture) -> Array:
         """Pool `new` with the earlier points, and return its own proposal density."""
@@ -100,8 +122,12 @@ class Approximation:
         self._stages.append((count, proposal))
         return own
 
-    def refit(self, points: Array, weight: Array, time: float = 1.0) -> None:
-        """Fit `base` to weighted `points` with autocorrelation time `time`."""
+    def restart(self, points: Array, weight: Array, time: float) -> None:
+        """Fit to a chain's states with autocorrelation time `time`, in place of the stages."""
+        self._refit(points, weight, time)
+        self._rich, self._shares = self.base, np.array([0.0, 0.6, 0.0, 0.3, 0.1])
+
+    def _refit(self, points: Array, weight: Array, time: float = 1.0) -> None:
         self.base = fit_student_mixture(points, weight, self.base, self._reference, 2, time)
         main = self.base.scale[self.base.weight.argmax()]
         spread = np.linalg.svd(whiten(main.T, np.zeros(1), self._reference), compute_uv=False)
@@ -117,15 +143,20 @@ class Approximation:
             int(kish_ess(weight) / (20 + dim * (dim + 3) / 2)), _MAX_COMPONENTS + peaks - 1
         )
         start = self._rich if self._rich.weight.size > peaks else self.base
-        if start is self.base and (wanted <= peaks or self.efficiency > 0.8):
-            self._rich = self.base
+        if kish_ess(weight) < 40 + 6 * dim:
+            self._rich = start
             return
         main = self.base.scale[self.base.weight.argmax()]
         for _ in range(min(wanted - start.weight.size, 3)):
             thin = normalize(np.log(weight) + log_density - start.log_density(points))
             seed = points[rng.choice(len(points), 1, p=thin)]
             start = start.joined(StudentMixture(np.r_[0.3], np.r_[10.0], seed, 0.8 * main[None]))
-        self._rich = fit_student_mixture(points, weight, start, main, 6)
+        # Errors come from the tails and from thin places, so the fit leans towards both.
+        remote = np.sqrt((_standard_squares(points, weight) ** 2).mean(axis=1))
+        lean = 0.7 * np.log(0.3 + remote) + 0.2 * (log_density - self._rich.log_density(points))
+        self._rich = fit_student_mixture(
+            points, _tempered(np.log(weight) + lean, 30), start, main, 5
+        )
         self._shares = 0.7 * self._shares + 0.3 * np.array([0, 0, 0.6, 0.3, 0.1])
 
     def draw_states(self, peaks: list[Peak], homes: Array, rng: np.random.Generator) -> States:
@@ -140,6 +171,11 @@ class Approximation:
                     states[chain] = self._pool.take(rng.choice(len(own), 1, p=_tempered(own, 20)))
         joined: States = join(states)
         return joined
+
+
+def _standard_squares(points: Array, weight: Array) -> Array:
+    squares = (points - weight @ points) ** 2
+    return np.minimum(squares / (weight @ squares + 1e-300), 1e6)
 
 
 def _widened(mixture: StudentMixture, df: float, factor: float) -> StudentMixture:
@@ -157,14 +193,3 @@ def _tempered(log_weight: Array, ess: float) -> Array:
         enough = kish_ess(normalize(np.exp(middle) * log_weight)) >= ess
         low, high = (middle, high) if enough else (low, middle)
     return normalize(np.exp(low) * log_weight)
-
-
-def _even_shares(terms: Array, log_proposal: Array, weight: Array) -> Array:
-    """Return the shares of the densities `terms` that minimise the variance of the weights."""
-    ratio = np.exp(np.clip(terms - log_proposal, -100, 100))
-    floor = np.r_[np.zeros(len(terms) - 1), _DEFENSIVE]
-    free = np.full(len(terms), (1 - _DEFENSIVE) / len(terms))
-    for _ in range(40):
-        free = free * np.sqrt(ratio @ (weight / ((free + floor) @ ratio)) ** 2)
-        free *= (1 - _DEFENSIVE) / free.sum()
-    return free + floor

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.core.student import StudentMixture, whiten
+from arviz_mcis.core.student import StudentMixture, triangular, whiten
 from arviz_mcis.samplers.chain import run_chains
 from arviz_mcis.samplers.engine import Engine, States
 from arviz_mcis.samplers.kernels.base import Family, Kernel
@@ -54,8 +54,8 @@ def tune_local(
 def _gaussian(base: StudentMixture) -> tuple[Array, Array]:
     """Return the mean, and a Cholesky factor of the covariance within peaks."""
     size = np.sqrt(base.weight / (1 - 2 / np.maximum(base.df, 4)))
-    upper = np.linalg.qr(np.hstack(list(base.scale * size[:, None, None])).T, mode="r")
-    return base.weight @ base.location, _INFLATION * upper.T * np.sign(np.diag(upper))
+    within = triangular(np.hstack(list(base.scale * size[:, None, None])))
+    return base.weight @ base.location, _INFLATION * within
 
 
 def _refit(approximation: Approximation, states: Array, shape: Array) -> bool:
@@ -68,7 +68,7 @@ def _refit(approximation: Approximation, states: Array, shape: Array) -> bool:
     time = max(4 * spread / np.mean(np.diff(white, axis=1) ** 2) - 1, 1.0)
     if chains * steps / time < max(approximation.ess, 8):
         return False
-    approximation.refit(
+    approximation.restart(
         states.reshape(-1, dim), np.full(chains * steps, 1 / (chains * steps)), time
     )
     return True
