@@ -232,3 +232,20 @@ def eight_schools():
     mean = mass @ means
     sd = np.sqrt(mass @ (variances + means**2) - mean**2)
     return Known("eight-schools-10", log_pdf, draw, mean, sd, log_z=log_z)
+
+
+def centred(base):
+    """`eight_schools` in ``(log tau, mu, theta)``, where the posterior is a funnel."""
+
+    def log_pdf(x):
+        eta = (x[:, 2:] - x[:, 1:2]) * np.exp(-np.maximum(x[:, :1], -300))
+        return base.log_pdf(np.c_[x[:, :2], eta]) - 8 * x[:, 0]
+
+    def draw(n, rng):
+        x = base.draw(n, rng)
+        x[:, 2:] = x[:, 1:2] + np.exp(x[:, :1]) * x[:, 2:]
+        return x
+
+    rest = draw(1_000_000, np.random.default_rng(0))[:, 2:]
+    mean, sd = np.r_[base.mean[:2], rest.mean(axis=0)], np.r_[base.sd[:2], rest.std(axis=0)]
+    return Known("centred-schools-10", log_pdf, draw, mean, sd, log_z=base.log_z)

@@ -81,8 +81,7 @@ def _keeps_weights(request: Request, doubts: tuple[str, ...], chain: Weights, ra
 def _variance_ratios(request: Request, outcome: Outcome) -> Array:
     """Return the squared error of each weighted mean over that of the chain's."""
     weights, posterior = outcome.weights, draws_of(request.groups, "posterior")
-    draws = outcome.fresh_draws
-    draws = draws_of(request.groups, weights.source) if draws is None else draws
+    draws = request.points(outcome)
     names = [
         name
         for name in numeric_names(posterior)

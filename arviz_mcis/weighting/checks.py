@@ -1,5 +1,6 @@
 """Checks that apply to any weighted sample."""
 
+import numpy as np
 from scipy import special
 
 from arviz_mcis.aliases import Array
@@ -11,6 +12,11 @@ from arviz_mcis.data.weights import Check, Weights
 
 _MIN_KISH_ESS = 100
 _MAX_WEIGHT = 0.05
+#: A steep tail is harmless while its largest weight holds less than this share of the variance.
+_HARMLESS = 0.05
+#: An edge is the outermost so much of a variable's mass. It needs this many effective points.
+_EDGE_MASS, _MIN_EDGE_ESS = 0.01, 15
+_HEAVIEST = 20
 _WIDER = "Draw more points, or from a proposal that is wider and closer to the posterior."
 
 
@@ -34,9 +40,6 @@ def _tail(weight: Array) -> Check:
         )
     advice = f"The weights have a heavy tail (Pareto k {k:.2f}), so error bars are too small."
     return Check("pareto_k", k, "fail", f"{advice} {_WIDER}")
-
-
-_HARMLESS = 0.05
 
 
 def _concentration(weight: Array) -> Check:
@@ -74,3 +77,33 @@ def _agreement(weight: Array, pooled: bool) -> Check:
         'pool recorded chains with `method="mcis"`.'
     )
     return Check("chain_agreement", ratio**0.5, "fail", advice)
+
+
+def edge_check(log_weight: Array, values: Array) -> Check:
+    """Notice weights that climb towards an edge of the `values` ``(scalar, chain, draw)``.
+
+    In a funnel the points stop short of the neck. The Pareto fit then sees mostly the bulk, and
+    the mass beyond the last point is missed without a trace. But the heaviest points crowd into
+    one tail of one variable, and few points hold that tail.
+    """
+    weight = normalize(log_weight).ravel()
+    needed, least = min(_MIN_EDGE_ESS, _EDGE_MASS * weight.size / 8), np.inf
+    if weight.size > _HEAVIEST and weight.max() > _EDGE_MASS / needed:
+        heaviest = np.argpartition(weight, -_HEAVIEST)[-_HEAVIEST:]
+        others = weight.copy()
+        others[heaviest] = 0.0
+        for row in values.reshape(len(values), weight.size):
+            middle = np.median(row[heaviest])
+            for side in (row, -row):
+                middle = middle if side is row else -middle
+                if others @ (side <= middle) < 0.05 * others.sum() and np.isfinite(middle):
+                    ordered = weight[np.argsort(side)]
+                    edge = ordered[: np.searchsorted(np.cumsum(ordered), _EDGE_MASS) + 1]
+                    least = min(least, kish_ess(edge / edge.sum()))
+    if least >= needed:
+        return Check("edge", np.nan if np.isinf(least) else least, "ok", "The tails are covered.")
+    advice = (
+        "The largest weights crowd at one edge of the sample, so mass beyond it is missing. This is "
+        "typical of a funnel: reparameterise the model (non-centred), or draw from a wider proposal."
+    )
+    return Check("edge", least, "fail", advice)

@@ -14,7 +14,8 @@ from arviz_mcis.data.evidence import Evidence, Normalization
 from arviz_mcis.data.weights import Weights, failures, weights_to_dataset
 from arviz_mcis.errors import warn
 from arviz_mcis.validation import check_enough, check_log_weights
-from arviz_mcis.weighting.checks import sample_checks
+from arviz_mcis.weighting.checks import edge_check, sample_checks
+from arviz_mcis.weighting.run_checks import scalars
 
 
 def mean_weight_evidence(method: str, log_weight: Array, errors: ErrorModel) -> Evidence:
@@ -23,11 +24,14 @@ def mean_weight_evidence(method: str, log_weight: Array, errors: ErrorModel) -> 
     return Evidence(*log_mean_and_mcse(log_weight, errors), method)
 
 
-def judge(weights: Weights, normalization: Normalization) -> Weights:
-    """Add the checks that apply to all weights, and settle whether the evidence is reliable."""
+def judge(weights: Weights, normalization: Normalization, values: Array) -> Weights:
+    """Add the checks that apply to all weights, and settle whether the evidence is reliable.
+
+    `values` ``(scalar, chain, draw)`` are coordinates of the weighted points.
+    """
     check_enough(weights.log_weight.size)
     check_log_weights(weights.log_weight)
-    general = sample_checks(weights)
+    general = (*sample_checks(weights), edge_check(weights.log_weight, values))
     if any(check.name == "bridge" for check in weights.checks):
         # A bridge bounds its terms, so uneven weights spoil the summaries alone.
         general = tuple(replace(check, scope="summaries") for check in general)
@@ -79,5 +83,5 @@ def weighted_trace(
     ``weights.source`` must be the `proposals` group.
     """
     groups = {fmt.PROPOSALS: fmt.stamp(draws), **(other_groups or {})}
-    weights = judge(weights, normalization or Normalization())
+    weights = judge(weights, normalization or Normalization(), scalars(draws))
     return store(weights, {"posterior": resampled_posterior(draws, weights.log_weight), **groups})

@@ -17,7 +17,7 @@ from arviz_mcis.runtime.progress import progress
 from arviz_mcis.runtime.shipping import Shipment
 from arviz_mcis.runtime.threads import map_threads
 from arviz_mcis.validation import as_floats
-from arviz_mcis.weighting.control_variate import controlled_log_mixture
+from arviz_mcis.weighting.control_variate import control_checks, controlled_log_mixture
 from arviz_mcis.weighting.finish import mean_weight_evidence
 from arviz_mcis.weighting.mixture import callable_mixture, gaussian_mixture, stride_for
 from arviz_mcis.weighting.request import Outcome, Request
@@ -50,6 +50,8 @@ def mcis(request: Request) -> Outcome:
             other = mixture.dropped if corrects else 2 * mixture.corrected - used
             errors = ErrorModel("stratified", None, mixture.partner, record.log_target - other)
             checks = (_correction_check(record, mixture, used, corrects),)
+        if request.control_variate is not None:
+            checks += control_checks(request.control_variate)
     evidence = mean_weight_evidence("mcis", log_weight, errors)
     weights = Weights("mcis", fmt.PROPOSALS, log_weight, errors, evidence, checks)
     return Outcome(weights, record.normalization)

@@ -4,23 +4,20 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import draws_of
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.data.weights import Check, chain_weights
 from arviz_mcis.weighting.finish import judge
 from arviz_mcis.weighting.kde import kde
+from arviz_mcis.weighting.lais import lais
 from arviz_mcis.weighting.mcis import mcis
 from arviz_mcis.weighting.request import Outcome, Request
-from arviz_mcis.weighting.run_checks import Reliance, ignores_state, record_checks
+from arviz_mcis.weighting.run_checks import Reliance, ignores_state, record_checks, scalars
 from arviz_mcis.weighting.single import single
 from arviz_mcis.weighting.waste_recycling import waste_recycling
-
-
-def lais(request: Request) -> Outcome:
-    from arviz_mcis.weighting.lais import lais
-
-    return lais(request)
 
 
 def chain(request: Request) -> Outcome:
@@ -68,5 +65,9 @@ def apply_method(name: str, request: Request) -> Outcome:
     if request.mixing is not None:
         own = {check.name for check in checks}
         checks += [check for check in request.mixing.checks(reliance) if check.name not in own]
-    weights = judge(replace(weights, checks=tuple(checks)), outcome.normalization)
+    if request.is_recorded and weights.source == fmt.PROPOSALS:
+        values = np.moveaxis(request.record.proposal, -1, 0)
+    else:
+        values = scalars(request.points(outcome))
+    weights = judge(replace(weights, checks=tuple(checks)), outcome.normalization, values)
     return outcome._replace(weights=weights)

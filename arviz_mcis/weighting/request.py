@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.data.container import Groups
+from arviz_mcis.data.container import Groups, draws_of
 from arviz_mcis.data.evidence import Normalization
-from arviz_mcis.data.format import PROPOSAL_STATS
+from arviz_mcis.data.format import FRESH_DRAWS, PROPOSAL_STATS
 from arviz_mcis.data.record import Record, read_record
 from arviz_mcis.data.weights import Weights, plain_chain
 from arviz_mcis.targets.density import Density
@@ -59,6 +59,12 @@ class Request:
     def density(self) -> Density:
         """The model's density. Raises if there is no model."""
         return as_density(self.model)
+
+    def points(self, outcome: "Outcome") -> xr.Dataset:
+        """Return the labelled points that `outcome` weights."""
+        if outcome.fresh_draws is not None and outcome.weights.source == FRESH_DRAWS:
+            return draws_of({FRESH_DRAWS: outcome.fresh_draws}, FRESH_DRAWS)
+        return draws_of(self.groups, outcome.weights.source)
 
 
 class Outcome(NamedTuple):

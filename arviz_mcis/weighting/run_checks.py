@@ -24,11 +24,12 @@ _MAX_R_HAT = 1.05
 Reliance = Literal["mixed", "explored", "none"]
 
 
-def scalars(
-    dataset: xr.Dataset, names: list[str] | None = None, limit: int = _MAX_SCALARS
-) -> Array:
+def scalars(dataset: xr.Dataset, names: list[str] | None = None, limit: int = 0) -> Array:
     """Return an even spread of the numeric scalars ``(scalar, chain, draw)`` of each variable."""
-    names = numeric_names(dataset) if names is None else names
+    names, limit = (
+        numeric_names(dataset) if names is None else names,
+        limit or scalar_limit(dataset),
+    )
     names = names[:: -(-len(names) // limit) or 1]
     each = max(limit // max(len(names), 1), 1)
     rows = [numeric_rows(dataset[name]) for name in names]
@@ -70,7 +71,7 @@ def check_moved(posterior: xr.Dataset) -> None:
 
 
 class Mixing(NamedTuple):
-    """The worst R-hat of a chain's scalars, and their least ESS with each chain about its own mean."""
+    """The worst R-hat of a trace, and its least ESS with each chain about its own mean."""
 
     r_hat: float
     ess: float
@@ -79,7 +80,7 @@ class Mixing(NamedTuple):
     @classmethod
     def of(cls, posterior: xr.Dataset) -> "Mixing | None":
         """Measure `posterior`. None if it has nothing to measure."""
-        values = scalars(posterior, limit=scalar_limit(posterior))
+        values = scalars(posterior)
         values = values[np.isfinite(values).all(axis=(1, 2))]
         values = values[np.ptp(values, axis=(1, 2)) > 0]
         if not len(values) or values.shape[2] < 8:
