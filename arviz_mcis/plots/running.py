@@ -1,0 +1,52 @@
+"""Running estimates, as the draws of all chains come in together."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.core.variance import ErrorModel
+from arviz_mcis.core.weights import deviations
+
+_STEPS = 200
+
+
+class Running(NamedTuple):
+    """An estimate and its MCSE after each `count` of points."""
+
+    count: Array
+    estimate: Array
+    mcse: Array
+
+
+def running_mean(values: Array, weight: Array, errors: ErrorModel) -> Running:
+    """Return the running weighted mean of `values` ``(chain, draw)``."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean, deviation = deviations(values, weight)
+        terms = deviation * weight
+        estimate = mean + terms.sum(axis=0).cumsum() / weight.sum(axis=0).cumsum()
+        return _with_errors(estimate, terms, float(errors.variance(deviation, weight)))
+
+
+def running_log_evidence(weight: Array, log_evidence: float, mcse: float) -> Running:
+    """Return the log of the running mean weight, on the scale where it ends at `log_evidence`."""
+    share = np.arange(1, weight.shape[1] + 1) / weight.shape[1]
+    with np.errstate(divide="ignore"):
+        estimate = log_evidence + np.log(weight.sum(axis=0).cumsum() / share)
+    return _with_errors(estimate, weight, mcse**2)
+
+
+def _with_errors(estimate: Array, terms: Array, final_variance: float) -> Running:
+    """Pick the steps to draw, and give each its error.
+
+    The estimate from a share f of the run is the final one plus a bridge of variance
+    ``V (1 - f) / f``, where V is the long-run variance of `terms`. Mixture weights cancel the
+    chain's autocorrelation only over the whole run, so V may far exceed the final variance.
+    """
+    chains, draws = terms.shape
+    centred = terms - terms.mean(axis=1, keepdims=True)
+    long_run = float(ErrorModel("autocorrelated").sum_variance(centred))
+    first = min(max(draws // 100, -(-50 // chains)), max(draws // 2, 1))
+    steps = np.unique(np.geomspace(first, draws, _STEPS).round().astype(int))
+    mcse = np.sqrt(final_variance + long_run * (draws / steps - 1))
+    return Running(chains * steps, estimate[steps - 1], mcse)
