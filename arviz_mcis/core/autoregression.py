@@ -13,7 +13,7 @@ from arviz_mcis.aliases import Array
 #: The first so many coordinates, where hyperparameters belong, offer more features than the rest.
 _HUBS = 6
 _MAX_LOCATION_TERMS, _MAX_SCALE_TERMS = 16, 6
-_PASSES = 4
+_MAX_PASSES = 8
 #: How far beyond the fitted points curves and scales are extrapolated.
 _MARGIN, _LOG_SCALE_MARGIN = 1.5, 3.0
 
@@ -130,16 +130,16 @@ def fit_autoregression(points: Array, order: Array, time: float) -> Autoregressi
 def _fit_conditional(features: Array, norms: Array, values: Array, time: float) -> _Conditional:
     """Alternate weighted least squares for the location with scoring steps for the log scale."""
     threshold = time * (2 * np.log(len(features)) + 5) / len(values)
-    weight, fitted = None, np.zeros(len(values))
-    for remaining in reversed(range(_PASSES)):
+    weight, fitted, change = None, np.zeros(len(values)), np.inf
+    for done in range(_MAX_PASSES):
         location = _select(features, norms, values, weight, threshold, _MAX_LOCATION_TERMS)
         size = np.abs(values - location(features)) * np.exp(-fitted) + 1e-12
         size /= size.mean()
         # Logarithms take long steps safely; sizes themselves are more precise near the answer.
-        step = np.log(size + 0.05) if remaining >= _PASSES - 2 else np.minimum(size, 6) - 1
+        step = np.log(size + 0.05) if change > 0.3 else np.minimum(size, 6) - 1
         log_scale = _select(features, norms, fitted + step, None, threshold, _MAX_SCALE_TERMS)
-        fitted = log_scale(features)
-        if log_scale.rows.size == 1:
+        change, fitted = float(np.std(log_scale(features) - fitted)), log_scale(features)
+        if log_scale.rows.size == 1 or (done > 1 and change < 0.02):
             break
         weight = np.exp(-2 * (fitted - fitted.mean()).clip(-12, 12))
     shift = np.log(np.std((values - location(features)) * np.exp(-fitted)) + 1e-12)

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import optimize
-from scipy.sparse.linalg import LinearOperator, lsqr
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import (
@@ -16,6 +15,7 @@ from arviz_mcis.core.student import (
 #: A Student-t with so many degrees of freedom stands for a normal.
 NORMAL_DF = 1e7
 _FOLDS = 4
+_MAX_STEPS = 25
 #: A regression may widen or narrow a direction by this factor at most.
 _MAX_STRETCH = 30.0
 
@@ -78,25 +78,34 @@ def _shift(
 
 
 def _quadratic(white: Array, values: Array, weight: Array) -> tuple[float, Array, Array]:
-    """Fit ``level + linear z + z' square z / 2``, without forming the table of products."""
-    count, dim = white.shape
-    root, eye = np.sqrt(weight), np.eye(dim)
-    center = np.average(values, weights=weight)
+    """Fit ``level + linear z + z' square z / 2`` by ridge regression.
 
-    # In these coordinates the features are orthonormal under a standard normal.
+    Conjugate gradients need no table of products, and few steps: in the coordinates used here the
+    features are orthonormal under a standard normal.
+    """
+    dim = white.shape[1]
+    eye, center = np.eye(dim), np.average(values, weights=weight)
+
     def predict(flat: Array) -> Array:
         square = flat[dim + 1 :].reshape(dim, dim)
-        curve = np.einsum("nd,nd->n", white @ square, white) - np.trace(square)
-        return root * (flat[0] + white @ flat[1 : dim + 1] + curve / np.sqrt(2))
+        curve = np.einsum("nd,nd->n", white @ square, white) - square.trace()
+        return flat[0] + white @ flat[1 : dim + 1] + curve * 0.5**0.5
 
     def project(residual: Array) -> Array:
-        residual = root * residual
+        residual = weight * residual
         square = (white.T * residual) @ white - residual.sum() * eye
-        return np.concatenate([[residual.sum()], residual @ white, square.ravel() / np.sqrt(2)])
+        return np.concatenate([[residual.sum()], residual @ white, square.ravel() * 0.5**0.5])
 
     unknowns = dim * (dim + 3) / 2
-    operator = LinearOperator((count, 1 + dim + dim**2), predict, project, dtype=np.float64)
     ridge = unknowns * (0.2 if unknowns > 0.7 * weight.sum() else 1e-3)
-    flat = lsqr(operator, root * (values - center), ridge**0.5, 1e-4, 1e-4, iter_lim=25)[0]
+    slope = direction = project(values - center)
+    flat, goal = np.zeros(slope.size), 1e-6 * (slope @ slope)
+    for _ in range(_MAX_STEPS):
+        if not (size := slope @ slope) > goal:
+            break
+        bend = project(predict(direction)) + ridge * direction
+        length = size / (direction @ bend)
+        flat, slope = flat + length * direction, slope - length * bend
+        direction = slope + direction * (slope @ slope / size)
     square = np.sqrt(2) * flat[dim + 1 :].reshape(dim, dim)
-    return float(center + flat[0] - np.trace(square) / 2), flat[1 : dim + 1], square
+    return float(center + flat[0] - square.trace() / 2), flat[1 : dim + 1], square

@@ -14,11 +14,12 @@ from arviz_mcis.core.normal_fit import fit_normal, match_density
 from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.core.surrogate import Base, KernelMixture, Layer, Standardize, Surrogate, transport
 
-#: The search stops once the log ratio of target and surrogate has a variance below this.
-_GOOD_ENOUGH = 0.01
+#: The search stops once the log ratio of target and surrogate has a variance below the first,
+#: and skips its dearer steps below the second.
+_GOOD_ENOUGH, _FAIR = 0.01, 0.05
 _KERNEL_WIDTHS = (0.7, 0.5, 0.35, 0.22, 0.14, 0.08, 0.04)
 _MAX_KERNEL_DIM, _MAX_KERNELS = 12, 2500
-_MAX_CLUSTERS = 16
+_CLUSTERS = np.array([1, 2, 4, 8, 16])
 #: Widening by this over the root of the dimension costs no precision that matters, and keeps the
 #: error of a perfect fit a Monte Carlo error, not one of rounding.
 _SLACK = 0.01
@@ -73,42 +74,49 @@ class _Frame:
         reach = 5 + 3 * (high - low)
         return _Trial(self, fit_base, np.clip(residual, middle - reach, middle + reach))
 
-    def with_matched(self, fit_base: Callable[[Training], StudentMixture]) -> list[_Trial]:
-        base = fit_base(self.fitting)
+    def with_matched(
+        self, fit_base: Callable[[Training], StudentMixture], base: StudentMixture | None = None
+    ) -> list[_Trial]:
+        base = fit_base(self.fitting) if base is None else base
         matched = match_density(base, self.fitting.points, self.fitting.log_density)
         return [self.judge(fit_base, base), self.judge(partial(_matched, fit_base), matched)]
 
 
-def fit_surrogate(data: Training, rng: np.random.Generator, faithful: bool = True) -> Surrogate:
+def fit_surrogate(data: Training, rng: np.random.Generator, slack: float = 0.0) -> Surrogate:
     """Fit a surrogate to `data`, in the way that does best on its last quarter.
 
-    If the points are not `faithful` to the density, only the density decides what is best.
+    Where the points may not follow the density, a fit that suits the density may predict them worse
+    than another by `slack` nats.
     """
     spread = data.points.std(axis=0)
     first = Standardize(data.points.mean(axis=0), np.where(spread > 0, spread, 1.0))
     data = data.through((first,))
     cut = 3 * len(data.points) // 4
     frame = partial(_Frame, fitting=data.take(np.s_[:cut]), held_out=data.take(np.s_[cut:]))
-    best = partial(_best, time=data.time, faithful=faithful)
+    best = partial(_best, time=data.time, slack=slack)
     plain = frame(lambda _: ())
     trials = plain.with_matched(_normal)
 
-    def unfinished() -> bool:
-        return bool(best(trials).residual.var() > _GOOD_ENOUGH)
+    def unfinished(goal: float) -> bool:
+        return bool(best(trials).residual.var() > goal)
 
-    if unfinished():
+    if unfinished(_GOOD_ENOUGH):
         orders = promising_orders(data.points, data.time)
         flows = [frame(partial(_flow, order, False)).judge(_normal) for order in orders]
         order = orders[int(np.argmin([flow.residual.mean() for flow in flows]))]
-        if fit_margins(data.points, data.time).columns.size:
+        trials += flows
+        if unfinished(_FAIR) and fit_margins(data.points, data.time).columns.size:
             flows.append(frame(partial(_flow, order, True)).judge(_normal))
-        curved = _best(flows, data.time, True).frame
+        curved = _best(flows, data.time, 0.0).frame
         trials += curved.with_matched(_normal)
+        seed, low = int(rng.integers(2**32)), data.points.shape[1] <= _MAX_KERNEL_DIM
+        if _chain_means(data)[0].std(axis=0).max() > 1:
+            trials += plain.with_matched(partial(_chain_clusters, seed))
         for each in (plain, curved):
-            if unfinished():
-                trials += _cluster_trials(each, int(rng.integers(2**32)), each is plain)
-            if unfinished() and data.points.shape[1] <= _MAX_KERNEL_DIM:
-                trials += _kernel_trials(each)
+            if unfinished(_GOOD_ENOUGH if each is plain else _FAIR):
+                trials += _cluster_trials(each, seed, best(trials).residual.mean())
+            if low and unfinished(2 * _FAIR):
+                trials += _kernel_trials(each, best(trials).residual.mean())
     winner = best(trials)
     layers = winner.frame.fit_layers(data)
     base = winner.fit_base(data.through(layers))
@@ -117,18 +125,16 @@ def fit_surrogate(data: Training, rng: np.random.Generator, faithful: bool = Tru
     return Surrogate((first, *layers), base)
 
 
-def _best(trials: list[_Trial], time: float, faithful: bool) -> _Trial:
+def _best(trials: list[_Trial], time: float, slack: float) -> _Trial:
     """Of the trials whose log score is about the best, return that with the steadiest ratio.
 
     The score alone is noisy, and the ratio alone overlooks mass put where there are no points.
     """
     residuals = np.array([trial.residual for trial in trials])
     residuals[~np.isfinite(residuals).all(axis=1)] = 1e100 * np.arange(1, residuals.shape[1] + 1)
-    loss = residuals.var(axis=1) / 2
-    if faithful:
-        behind = residuals - residuals[residuals.mean(axis=1).argmin()]
-        noise = behind.std(axis=1) * np.sqrt(time / behind.shape[1])
-        loss = np.where(behind.mean(axis=1) > 2 * noise, np.inf, loss)
+    behind = residuals - residuals[residuals.mean(axis=1).argmin()]
+    noise = behind.std(axis=1) * np.sqrt(time / behind.shape[1])
+    loss = np.where(behind.mean(axis=1) > 2 * noise + slack, np.inf, residuals.var(axis=1))
     return trials[int(loss.argmin())]
 
 
@@ -165,24 +171,24 @@ def _chain_clusters(seed: int, data: Training) -> StudentMixture:
     return fit_clusters(data.points, labels[rows], data.time)
 
 
-def _cluster_trials(frame: _Frame, seed: int, by_chain: bool) -> Iterator[_Trial]:
-    """Try ever more components while that helps, and a component for each chain that is apart."""
-    data = frame.fitting
-    if by_chain and _chain_means(data)[0].std(axis=0).max() > 1:
-        yield from frame.with_matched(partial(_chain_clusters, seed))
-    last = frame.judge(partial(_clusters, 1, seed))
-    yield last
-    count, misses = 2, 0
-    while count <= min(_MAX_CLUSTERS, len(data.points) / (4 * data.points.shape[1] + 20)):
-        trials = frame.with_matched(partial(_clusters, count, seed))
-        yield from trials
-        if min(trial.residual.var() for trial in trials) < _GOOD_ENOUGH:
-            return
-        if trials[0].residual.mean() < last.residual.mean() - 0.01:
-            last = trials[0]
-        elif (misses := misses + 1) > (by_chain and data.points.shape[1] <= _MAX_KERNEL_DIM):
-            return
-        count *= 2
+def _cluster_trials(frame: _Frame, seed: int, rival: float) -> list[_Trial]:
+    """Try ever more components while their gains promise to beat the score of a `rival`."""
+    count, dim = frame.fitting.points.shape
+    trials, bases, scores = [], [], list[float]()
+    for size in _CLUSTERS[: 1 + (count / (4 * dim + 20) >= _CLUSTERS[1:]).sum()]:
+        bases.append(_clusters(size, seed, frame.fitting))
+        trials.append(frame.judge(partial(_clusters, size, seed), bases[-1]))
+        scores.append(trials[-1].residual.mean())
+        if size > 1:
+            gain = scores[-2] - scores[-1]
+            # In few dimensions, two components may gain nothing where four gain much.
+            patient = size == 2 and dim <= 4 and trials[-1].residual.var() > 2 * _FAIR
+            if not patient and (gain < 0.01 or scores[-1] - 4 * gain > rival):
+                break
+    best = int(np.argmin(scores))
+    if best and scores[best] < rival + 0.05 + len(bases[best].df) * dim**2 / count:
+        trials += frame.with_matched(partial(_clusters, _CLUSTERS[best], seed), bases[best])
+    return trials
 
 
 def _kernels(width: float, data: Training) -> KernelMixture:
@@ -191,12 +197,12 @@ def _kernels(width: float, data: Training) -> KernelMixture:
     return KernelMixture(data.points[rows], fit_normal(data.points), width)
 
 
-def _kernel_trials(frame: _Frame) -> Iterator[_Trial]:
-    """Try ever narrower kernels while that helps."""
+def _kernel_trials(frame: _Frame, rival: float) -> Iterator[_Trial]:
+    """Try ever narrower kernels while their gains promise to beat the score of a `rival`."""
     base, score = _kernels(1.0, frame.fitting), np.inf
     for width in _KERNEL_WIDTHS:
         trial = frame.judge(partial(_kernels, width), base._replace(width=width))
-        if trial.residual.mean() > score:
-            return
-        score = trial.residual.mean()
+        gain, score = score - trial.residual.mean(), trial.residual.mean()
         yield trial
+        if gain < 0 or score - 6 * gain > rival:
+            return

@@ -1,5 +1,6 @@
 """Layered importance sampling: weights on fresh points, and a bridge to them for the evidence."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -23,17 +24,25 @@ from arviz_mcis.targets.function import FunctionDensity
 from arviz_mcis.validation import as_count, check_log_weights, check_size
 from arviz_mcis.weighting import lais_checks as checks
 from arviz_mcis.weighting.finish import mean_weight_evidence
-from arviz_mcis.weighting.lais_fresh import Evaluate, Fresh, draw_fresh, log_surrogate, refit
+from arviz_mcis.weighting.lais_fresh import (
+    EVEN,
+    Evaluate,
+    Fresh,
+    adapt,
+    can_refit,
+    draw_fresh,
+    log_surrogate,
+)
 from arviz_mcis.weighting.lais_recorded import check_same_model, recorded_weights, redraw
 from arviz_mcis.weighting.lais_trace import MIN_DRAWS, Trace, read_trace
 from arviz_mcis.weighting.request import Outcome, Request
 
 #: By default there are as many fresh points as draws, within these limits.
 _DEFAULT_DRAWS = (4_000, 20_000)
-#: The shares of fresh points in the pilot, and in each round of adaptation after it.
-_PILOT, _ROUND = 0.25, 0.125
-#: Weights with this Kish ESS for each point need no adaptation.
-_EVEN = 0.6
+#: The share of fresh points in the pilot.
+_PILOT = 0.25
+#: The most rounds of adaptation when the number of evaluations is left to us.
+_FREE_ROUNDS = 6
 
 
 def lais(request: Request) -> Outcome:
@@ -58,7 +67,8 @@ def _fitted(request: Request, workers: Workers) -> tuple[Weights, xr.Dataset]:
     trace = read_trace(request, workers, approximate is not None)
     doubt = approximate or checks.poor_mixing(request)
     count = request.draws or int(np.clip(trace.log_density.size, *_DEFAULT_DRAWS))
-    surrogates = [fit_surrogate(trace.training(1 - half), request.rng) for half in (0, 1)]
+    slack = 1.0 if doubt else 0.0
+    surrogates = [fit_surrogate(trace.training(half), request.rng, slack) for half in (1, 0)]
     points = trace.halves(trace.points)
     trace_ratio = trace.halves(trace.log_density) - np.array(
         [log_surrogate(*pair) for pair in zip(surrogates, points, strict=True)]
@@ -66,16 +76,13 @@ def _fitted(request: Request, workers: Workers) -> tuple[Weights, xr.Dataset]:
     compare = partial(_compare, trace, trace_ratio)
     with progress("Evaluating fresh points", count, request.progressbar) as advance:
         evaluate = partial(evaluate_points, workers, advance=advance)
-        fresh = draw_fresh(
-            surrogates, max(int(_PILOT * count), MIN_DRAWS // 2), evaluate, request.rng
+        fresh, final, count = _fresh_points(
+            request,
+            surrogates,
+            count,
+            lambda pilot: bool(doubt or _objection(compare(pilot)[1])),
+            evaluate,
         )
-        final, rest = None, count - fresh.part.size
-        if not request.bridge and 0 < fresh.efficiency < _EVEN and _can_adapt(fresh):
-            tests = compare(fresh)[1]
-            if doubt or _objection(tests):
-                final = _adapt(surrogates, fresh, rest, evaluate, request.rng)
-        if final is None:
-            final = fresh = fresh.joined(draw_fresh(surrogates, rest, evaluate, request.rng))
     check_log_weights(final.log_weight)
     bridged, tests = compare(fresh)
     objection = _objection(tests)
@@ -116,30 +123,33 @@ def _objection(tests: tuple[Check, ...]) -> str | None:
     return next((test.advice for test in tests if test.verdict != "ok"), None)
 
 
-def _can_adapt(pilot: Fresh) -> bool:
-    return bool(np.isfinite(pilot.log_weight).sum() >= max(100, 4 * pilot.points.shape[1]))
-
-
-def _adapt(
+def _fresh_points(
+    request: Request,
     surrogates: list[Surrogate],
-    pilot: Fresh,
     count: int,
+    is_doubted: Callable[[Fresh], bool],
     evaluate: Evaluate,
-    rng: np.random.Generator,
-) -> Fresh:
-    """Spend some of `count` points on moving towards the target, and return the others."""
-    size = int(pilot.part.size * _ROUND / _PILOT)
-    best, latest = (pilot.efficiency, surrogates), pilot
-    for _ in range(2):
-        moved = refit(latest, rng)
-        latest, count = draw_fresh([moved], size, evaluate, rng), count - size
-        best = max(best, (latest.efficiency, [moved]), key=lambda pair: pair[0])
-        if latest.efficiency > _EVEN or not _can_adapt(latest):
-            break
-    if best[1] is surrogates:
-        return pilot.joined(draw_fresh(surrogates, count, evaluate, rng))
+) -> tuple[Fresh, Fresh, int]:
+    """Return the points from `surrogates`, the points to weight, and the evaluations made.
+
+    The two differ if a pilot shows that the draws misled the surrogates: those are then adapted.
+    """
+    rng, size = request.rng, max(int(_PILOT * count), MIN_DRAWS // 2)
+    pilot, spent = draw_fresh(surrogates, size, evaluate, rng), size
+    rest, moved = count - size, None
+    if not request.bridge and pilot.efficiency < EVEN and can_refit(pilot) and is_doubted(pilot):
+        free = request.draws is None
+        sizes = (
+            [max(2 * size, 20 * request.density.dim)] * _FREE_ROUNDS if free else [size // 2] * 2
+        )
+        moved, cost = adapt(pilot, sizes, evaluate, rng)
+        rest, spent = count if free else rest - cost, spent + cost
+    if moved is None:
+        fresh = pilot.joined(draw_fresh(surrogates, rest, evaluate, rng))
+        return fresh, fresh, spent + rest
     # The first surrogates stay, in case the weights have lost a region that the chains saw.
-    return draw_fresh([*best[1], *surrogates], count, evaluate, rng, shares=(0.8, 0.1, 0.1))
+    final = draw_fresh([moved, *surrogates], rest, evaluate, rng, shares=(0.8, 0.1, 0.1))
+    return pilot, final, spent + rest
 
 
 def _match(request: Request, trace: Trace, fresh: Fresh, stray: bool) -> Check:

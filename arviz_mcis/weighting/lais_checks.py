@@ -115,7 +115,7 @@ def tail_check(log_weight: Array) -> Check:
     """Judge the mean weight, which nothing bounds, more strictly than weighted summaries."""
     weight = normalize(log_weight)
     k, ess = fit_tail(weight).k, kish_ess(weight)
-    if ess >= max(100, 0.02 * weight.size) and (not k > 0.6 or weight.max() ** 2 * ess < 0.05):
+    if ess >= max(150, 0.05 * weight.size) and (not k > 0.6 or weight.max() ** 2 * ess < 0.05):
         return Check("mean_weight", ess, "ok", "The fresh points cover the posterior.", "evidence")
     advice = (
         f"The fresh points alone cover the posterior too poorly for an evidence (Pareto k {k:.2f}, "

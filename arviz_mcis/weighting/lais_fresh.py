@@ -16,6 +16,8 @@ from arviz_mcis.targets.density import Evaluation
 Evaluate = Callable[[Array], Evaluation]
 #: The share of points drawn from heavy-tailed relatives of the surrogates.
 _DEFENSIVE = 0.1
+#: Weights with this Kish ESS for each point need no adaptation.
+EVEN = 0.7
 _MAX_TRAINING = 4_000
 _BLOCK = 8_192
 
@@ -105,14 +107,46 @@ def log_surrogate(surrogate: Surrogate, points: Array) -> Array:
     return np.where(np.isfinite(values), values, -1e100)
 
 
-def refit(fresh: Fresh, rng: np.random.Generator) -> Surrogate:
-    """Fit a surrogate to weighted points, flattening the weights until enough points count."""
-    inside = np.flatnonzero(np.isfinite(fresh.log_weight))
-    wanted = min(inside.size / 2, max(inside.size / 8, 10 * fresh.points.shape[1]))
+def can_refit(fresh: Fresh) -> bool:
+    """Whether enough points lie inside the support to fit a surrogate to them."""
+    return bool(np.isfinite(fresh.log_weight).sum() >= max(100, 4 * fresh.points.shape[1]))
+
+
+def adapt(
+    pilot: Fresh, sizes: Sequence[int], evaluate: Evaluate, rng: np.random.Generator
+) -> tuple[Surrogate | None, int]:
+    """Move towards the target in up to one round of points for each of `sizes`.
+
+    Return the best surrogate, or None if none beat the `pilot`, and the evaluations spent.
+    """
+    rounds, best, record, spent = [pilot], None, pilot.efficiency, 0
+    for size in sizes:
+        moved = _refit(rounds, rng)
+        latest, spent = draw_fresh([moved], size, evaluate, rng), spent + size
+        if latest.efficiency > record:
+            best, record = moved, latest.efficiency
+        if latest.efficiency > EVEN or not can_refit(latest):
+            break
+        rounds.append(latest)
+    return best, spent
+
+
+def _refit(rounds: Sequence[Fresh], rng: np.random.Generator) -> Surrogate:
+    """Fit a surrogate to all rounds, flattening their weights until enough points count."""
+    points = np.concatenate([fresh.points for fresh in rounds])
+    log_density = np.concatenate([fresh.log_density for fresh in rounds])
+    inside = np.isfinite(rounds[-1].log_weight).sum()
+    wanted = min(inside / 2, max(inside / 8, 10 * points.shape[1]))
     power = 1.0
-    while kish_ess(weight := normalize(power * fresh.log_weight[inside])) < wanted:
+    while True:
+        weights = [normalize(power * fresh.log_weight) for fresh in rounds]
+        weight = np.concatenate([part * kish_ess(part) for part in weights])
+        weight /= weight.sum()
+        if kish_ess(weight) >= wanted:
+            break
         power *= 0.8
-    rows = inside[systematic_indices(weight, min(inside.size, _MAX_TRAINING), rng.random())]
+    order = rng.permutation(weight.size)
+    rows = order[systematic_indices(weight[order], min(weight.size, _MAX_TRAINING), rng.random())]
     time = max(rows.size / kish_ess(weight), 1.0)
-    data = Training(fresh.points[rows], fresh.log_density[rows], np.zeros(rows.size, int), time)
-    return fit_surrogate(data, rng, faithful=power == 1)
+    data = Training(points[rows], log_density[rows], np.zeros(rows.size, int), time)
+    return fit_surrogate(data, rng, slack=(1 - power) * points.shape[1])
