@@ -88,6 +88,9 @@ class Record:
         The kernel's name, for people.
     exact : bool
         Whether the chain's own draws follow the target. False for ULA.
+    opaque : bool
+        Whether proposals came from a fixed distribution that is not stored. `log_proposal` is
+        then all that weights need, and a record read from a trace has no `center` or `scale`.
     normalization : Normalization
     mixture : Mixture or None
         Kept for a kernel known only through a callable, which cannot be stored. None once the
@@ -105,6 +108,7 @@ class Record:
     global_part: tuple[StudentMixture, ...] = ()
     kernel: str = "user"
     exact: bool = True
+    opaque: bool = False
     normalization: Normalization = field(default_factory=Normalization)
     mixture: Mixture | None = None
 
@@ -160,6 +164,7 @@ def record_to_dataset(record: Record) -> xr.Dataset:
             variables[name] = (dims, values)
         variables["position"] = (SAMPLE_DIMS, _positions(chains, draws))
     variables["exact"] = (("chain",), np.full(chains, record.exact))
+    variables["opaque"] = (("chain",), np.full(chains, record.opaque))
     attrs = {"kernel": record.kernel, "normalization": fmt.to_json(record.normalization)}
     return fmt.stamp(xr.Dataset(variables, coords=coords, attrs=attrs))
 
@@ -207,7 +212,9 @@ def read_record(groups: Groups) -> Record:
         for name, dims in _PER_DRAW.items()
         if name in stored
     }
-    if "center" in stored or "scale" in stored:
+    if "opaque" in stored and stored["opaque"].any():
+        fields.update(opaque=True, center=None)
+    elif "center" in stored or "scale" in stored:
         fields["center"] = fmt.read_array(stored, group, "center", _POINT)
         fields["scale"] = _per_chain(stored, "scale", ("chain", *_MATRIX))
         arrays = [_per_chain(stored, name, dims) for name, dims in _GLOBAL.items()]

@@ -70,12 +70,18 @@ def _run_independent(
     )
     proposal, uniform = proposal[:, :count], np.ascontiguousarray(uniform[:, :count])
     center = np.broadcast_to(kernel.anchor, proposal.shape)
-    scale, parts = np.broadcast_to(kernel.scale, (chains, dim, dim)), (kernel.global_part,) * chains
-    log_proposal = kernel_log_density(proposal, center, scale, parts)
-    at_start = kernel_log_density(start.point[None], kernel.anchor[None], scale, parts)[0]
+    log_proposal = np.array([_independent_log_density(kernel, points) for points in proposal])
+    at_start = _independent_log_density(kernel, start.point)
     chance = accept_independent(log_density - log_proposal, start.log_density - at_start, uniform)
     steps = Steps(proposal, center, log_density, log_proposal, chance, uniform < chance, outputs)
     return Run(start, steps, _last_accepted(start, steps), error)
+
+
+def _independent_log_density(kernel: Kernel, points: Array) -> Array:
+    if kernel.opaque is not None:
+        return kernel.opaque.log_density(points) if len(points) else np.empty(0)
+    parts = (kernel.global_part,)
+    return kernel_log_density(points[None], kernel.anchor[None], kernel.scale[None], parts)[0]
 
 
 def _last_accepted(start: States, steps: Steps) -> States:
@@ -91,7 +97,7 @@ def _last_accepted(start: States, steps: Steps) -> States:
 def _run_local(
     engine: Engine, kernel: Packed, start: States, moves: Array, is_global: Array, uniform: Array
 ) -> Run:
-    chains, count, dim = moves.shape
+    chains, count = uniform.shape
     blocks = [_blank(moves[:, :0], engine.density.output_size)]
     state, error, done, best = start, None, 0, start.log_density
     try:

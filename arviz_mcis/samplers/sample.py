@@ -1,6 +1,7 @@
 """Run Markov chains and record every proposal."""
 
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -92,7 +93,7 @@ def sample(
     tune, rng = as_count("tune", tune, minimum=0), as_generator(random_seed)
     density = as_density(model)
     check_size(chains * draws, max(density.dim, density.output_size))
-    settings = Settings.check(density, proposal, step_size, cov)
+    settings = replace(Settings.check(density, proposal, step_size, cov), bends=True)
     total = chains * (tune + draws)
     with (
         serial_blas(),
@@ -134,6 +135,7 @@ def _trace(density: Density, kernel: Kernel, run: Run, tune: int, evaluations: i
         global_part=(kernel.global_part,) * chains,
         kernel=kernel.name,
         exact=kernel.exact,
+        opaque=kernel.opaque is not None,
         normalization=density.normalization(),
     )
     groups = recorded_groups(

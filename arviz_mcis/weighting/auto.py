@@ -33,7 +33,9 @@ def auto(request: Request) -> tuple[Outcome, Weights | None]:
         return best._replace(weights=replace(weights, checks=checks)), aside
     why = "failed their checks" if doubts else "were no more precise"
     why = f'Summaries come from the plain chain: the "{weights.method}" weights {why}.'
-    checks = (Check("choice", gain, "note", why), *chain.checks)
+    # The chain's draws are among the proposals, so it misses whatever they miss.
+    shared = tuple(check for check in first.weights.checks if check.name == "neck")
+    checks = (Check("choice", gain, "note", why), *chain.checks, *shared)
     if doubts and request.is_recorded:
         warn(f"{why} {' '.join(failures(first.weights.checks, 'summaries') or doubts)}")
         if ignores_state(request.record):

@@ -6,6 +6,8 @@ from scipy import special
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.autocorrelation import autocorrelation_time
 from arviz_mcis.core.pareto import fit_tail, k_limit
+from arviz_mcis.core.quantiles import Distribution
+from arviz_mcis.core.variance import mean_and_mcse
 from arviz_mcis.core.weights import kish_ess, normalize
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.weights import Check, Weights
@@ -17,6 +19,7 @@ _HARMLESS = 0.05
 #: An edge is the outermost so much of a variable's mass. It needs this many effective points.
 _EDGE_MASS, _MIN_EDGE_ESS = 0.01, 15
 _HEAVIEST = 20
+_MIN_NECK_ESS = 30
 _WIDER = "Draw more points, or from a proposal that is wider and closer to the posterior."
 
 
@@ -102,8 +105,28 @@ def edge_check(log_weight: Array, values: Array) -> Check:
                     least = min(least, kish_ess(edge / edge.sum()))
     if least >= needed:
         return Check("edge", np.nan if np.isinf(least) else least, "ok", "The tails are covered.")
+    advice = "The largest weights crowd at one edge of the sample, so mass beyond it is missing."
+    return Check("edge", least, "fail", f"{advice} {_WIDER}")
+
+
+def neck_checks(weights: Weights, log_density: Array, dim: int) -> tuple[Check, ...]:
+    """Where the target has a narrow neck, ask that many points hold its densest part.
+
+    The log density of a log-concave target has a variance of at most `dim`. One that reaches much
+    further above its median belongs to a funnel, whose neck may go on past the last point.
+    """
+    if not np.isfinite(weights.log_weight).any():
+        return ()
+    weight = normalize(weights.log_weight)
+    middle, high = Distribution.of(log_density, weight).quantile(np.array([0.5, 1 - _EDGE_MASS]))
+    if high - middle < 2.3 * dim**0.5 + 0.5:
+        return ()
+    mass, error = mean_and_mcse(log_density >= high, weight, weights.errors)
+    ess = float((mass / error) ** 2)
+    if ess >= _MIN_NECK_ESS:
+        return (Check("neck", ess, "ok", "The posterior has a narrow neck, and points cover it."),)
     advice = (
-        "The largest weights crowd at one edge of the sample, so mass beyond it is missing. This is "
-        "typical of a funnel: reparameterise the model (non-centred), or draw from a wider proposal."
+        "The posterior has a narrow neck or spike that few points reach, so mass is probably "
+        "missing. Reparameterise the model (non-centred, if it is hierarchical), or sample for longer."
     )
-    return Check("edge", least, "fail", advice)
+    return (Check("neck", ess, "fail", advice),)

@@ -59,6 +59,8 @@ def mcis(request: Request) -> Outcome:
 
 def _mixture(request: Request, published: bool) -> Mixture:
     record = request.record
+    if record.opaque:
+        return Mixture(record.log_proposal, record.log_proposal, record.log_proposal, None)
     if record.center is not None:
         budget = _PUBLISHED_BUDGET if published else _GAUSSIAN_BUDGET
         stride = _stride(record.center, request.max_components, budget)

@@ -10,6 +10,7 @@ from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import draws_of
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.data.weights import Check, chain_weights
+from arviz_mcis.weighting.checks import neck_checks
 from arviz_mcis.weighting.finish import judge
 from arviz_mcis.weighting.kde import kde
 from arviz_mcis.weighting.lais import lais
@@ -58,6 +59,10 @@ def apply_method(name: str, request: Request) -> Outcome:
     weights, checks = outcome.weights, list(outcome.weights.checks)
     if request.is_recorded and name != "lais":
         checks += record_checks(request.record)
+        if weights.source == fmt.PROPOSALS:
+            checks += neck_checks(
+                weights, request.record.log_target, request.record.proposal.shape[2]
+            )
         if weights.source == fmt.PROPOSALS and ignores_state(request.record):
             reliance = "none"
         elif request.marginal_logpdf is not None:

@@ -155,6 +155,6 @@ def _kernel_checks(record: Record) -> list[Check]:
 def ignores_state(record: Record) -> bool:
     """Whether the proposals were drawn without regard to the chain."""
     if record.center is None:
-        return False
+        return record.opaque
     local = not record.global_part or any(map(local_share, record.global_part))
     return not local or bool((record.center == record.center[:, :1]).all())

@@ -2,13 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.data.record import local_share
+
+
+class Distribution(Protocol):
+    """A normalised distribution on R^d."""
+
+    def log_density(self, points: Array) -> Array:
+        """Return the log density at `points` ``(n, d)``."""
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw `count` independent points."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,9 @@ class Kernel:
     drift : (d, d) array or None
     exact : bool
         Whether proposals pass the Metropolis-Hastings test. If not, all are accepted.
+    opaque : Distribution or None
+        If given, all proposals come from it, and the fields above only describe it roughly. A
+        trace cannot store it, and need not: its own density is the mixture density.
     """
 
     name: str
@@ -38,6 +51,7 @@ class Kernel:
     persistence: float = 1.0
     drift: Array | None = None
     exact: bool = True
+    opaque: Distribution | None = None
 
     @classmethod
     def local(cls, name: str, scale: Array) -> "Kernel":
@@ -51,6 +65,8 @@ class Kernel:
 
     def draw_moves(self, steps: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return `steps` moves, and which are points of the global part; the rest are offsets."""
+        if self.opaque is not None:
+            return self.opaque.sample(steps, rng), np.ones(steps, bool)
         is_global = rng.random(steps) >= local_share(self.global_part)
         moves = np.empty((steps, len(self.scale)))
         count = int(is_global.sum())

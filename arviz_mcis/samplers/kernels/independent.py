@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import StudentMixture
-from arviz_mcis.samplers.kernels.base import Family, Kernel
+from arviz_mcis.samplers.kernels.base import Distribution, Family, Kernel
 
 
 def build(mean: Array, shape: Array, width: float) -> Kernel:
@@ -12,9 +12,10 @@ def build(mean: Array, shape: Array, width: float) -> Kernel:
     return replace(Kernel.local("independent", width * shape), anchor=mean, persistence=0.0)
 
 
-def from_mixture(mixture: StudentMixture) -> Kernel:
-    """Return the kernel that always draws from `mixture`, which is what warm-up fits."""
-    return replace(build(mixture.location[0], mixture.scale[0], 1.0), global_part=mixture)
+def from_fit(mixture: StudentMixture, whole: Distribution) -> Kernel:
+    """Return the kernel that draws from `whole`, which is `mixture` or a blend that includes it."""
+    kernel = replace(build(mixture.location[0], mixture.scale[0], 1.0), global_part=mixture)
+    return kernel if isinstance(whole, StudentMixture) else replace(kernel, opaque=whole)
 
 
 FAMILY = Family(build, width=lambda dim: 1.0, acceptance=None)

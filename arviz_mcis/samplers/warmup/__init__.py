@@ -34,6 +34,8 @@ class Settings:
     proposal: str
     scale: Array | None = None
     width: float = 1.0
+    #: Whether the kernel may be opaque, so more than a Student-t mixture.
+    bends: bool = False
 
     @classmethod
     def check(cls, density: Density, proposal: str, step_size: Any, cov: Any) -> "Settings":
@@ -70,7 +72,7 @@ def warm_up(
     A Langevin kernel with ``tune=0`` takes one more, for the gradient at the start.
     """
     if settings.scale is None:
-        return _adapt(engine, settings.proposal, start, tune, rng)
+        return _adapt(engine, settings, start, tune, rng)
     family = FAMILIES[settings.proposal]
     kernel = family.build(start.point.mean(axis=0), settings.scale, settings.width)
     start = _with_gradient(engine, family, start)
@@ -81,12 +83,12 @@ def warm_up(
 
 
 def _adapt(
-    engine: Engine, proposal: str, start: States, tune: int, rng: np.random.Generator
+    engine: Engine, settings: Settings, start: States, tune: int, rng: np.random.Generator
 ) -> tuple[Kernel, States]:
-    chains, dim = start.point.shape
+    (chains, dim), proposal = start.point.shape, settings.proposal
     stop = engine.used + chains * tune
     peaks, homes = find_peaks(engine, start, int(_CLIMB_SHARE * chains * tune))
-    approximation, budget = Approximation(peaks), stop - engine.used
+    approximation, budget = Approximation(peaks, settings.bends), stop - engine.used
     walked: States | None = None
 
     def weigh(until: float) -> None:
@@ -120,12 +122,12 @@ def _adapt(
         weigh(0.7)
         if proposal == "independent" or not _is_outdone(approximation, engine.density):
             weigh(1.0)
-            return independent.from_mixture(approximation.proposal()), states()
+            return independent.from_fit(approximation.mixture(), approximation.proposal()), states()
         kernel, state = walk(1.0)
         # Global moves let the chains change peaks, and keep the evidence within reach.
-        return replace(kernel, global_part=approximation.proposal().scaled(_JUMPS)), state
+        return replace(kernel, global_part=approximation.mixture().scaled(_JUMPS)), state
     if proposal == "independent":
-        return independent.from_mixture(approximation.proposal()), states()
+        return independent.from_fit(approximation.mixture(), approximation.proposal()), states()
     return walk(1.0)
 
 

@@ -1,31 +1,53 @@
-"""Fit a proposal to the target by adaptive importance sampling (Cornuet et al. 2012).
+"""Fit a proposal to the target by adaptive importance sampling.
 
-The proposal blends several approximations, from Laplace's to a many-component mixture. Each
-stage's new points are held out from all of them, and set the shares that make the weights most
-even. Then the approximations are fitted again to the points of all stages.
+The proposal blends several approximations, from Laplace's to a curved one. Each stage's new points
+are held out from all of them, and set the shares that make the errors least. Then the
+approximations are fitted again to the points of all stages.
 """
 
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.em import fit_student_mixture
 from arviz_mcis.core.student import StudentMixture, log_sum_rows, whiten
-from arviz_mcis.core.weights import kish_ess, normalize, systematic_indices
+from arviz_mcis.core.weights import kish_ess, normalize
 from arviz_mcis.samplers.engine import Engine, States, join
+from arviz_mcis.samplers.kernels.base import Distribution
 from arviz_mcis.samplers.warmup.climb import Peak
+from arviz_mcis.samplers.warmup.curved import fit_curved
+from arviz_mcis.samplers.warmup.pool import Pool, Thinned, tempered
 
 _MAX_COMPONENTS = 8
 _FIT_POINTS = 3000
-#: The least shares. The last two bound the weights in tails that warm-up missed.
-_FLOOR = np.array([0.0, 0.0, 0.0, 0.08, 0.05])
-#: Kish's ESS per point above which more components, and any new fit, are not worth their time.
-_GOOD, _PERFECT = 0.8, 0.92
+#: The least shares. "heavy" and "wide" bound the weights in tails that warm-up missed.
+_FLOOR = {"heavy": 0.08, "wide": 0.05, "curved and heavy": 0.08}
+#: Kish's ESS per point above which a curved fit, more components, or any new fit, are not worth
+#: their time.
+_FAIR, _GOOD, _PERFECT = 0.45, 0.8, 0.92
+
+
+class Blend(NamedTuple):
+    """A mixture of any distributions."""
+
+    shares: Array
+    parts: tuple[Distribution, ...]
+
+    def log_density(self, points: Array) -> Array:
+        """Return the log density at `points` ``(n, d)``."""
+        return log_sum_rows(np.log(self.shares)[:, None] + _terms(self.parts, points))
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw `count` independent points."""
+        sizes = rng.multinomial(count, self.shares)
+        drawn = [part.sample(n, rng) for part, n in zip(self.parts, sizes, strict=True) if n]
+        return rng.permutation(np.concatenate(drawn))
 
 
 class Approximation:
-    """What warm-up knows about the target.
+    """What warm-up knows about the target. If `bends`, it may go beyond Student-t mixtures.
 
     Attributes
     ----------
@@ -37,7 +59,7 @@ class Approximation:
         Kish's ESS of all stages together.
     """
 
-    def __init__(self, peaks: list[Peak]) -> None:
+    def __init__(self, peaks: list[Peak], bends: bool) -> None:
         share = normalize(np.array([peak.log_mass for peak in peaks])) + 0.1 / len(peaks)
         self._laplace = StudentMixture(
             share / share.sum(),
@@ -48,84 +70,75 @@ class Approximation:
         self.base = self._rich = _widened(self._laplace, 7.0, 1.0)
         self.efficiency = self.ess = 0.0
         self._reference = self._laplace.scale[share.argmax()]
-        #: Of Laplace's approximation, `base`, the rich mixture, its heavy tails, and the wide one.
-        self._shares = np.array([0.3, 0.5, 0.0, 0.0, 0.2])
-        self._stages: list[tuple[int, StudentMixture]] = []
-        self._pool: States | None = None
-        self._log_mixture = np.empty(0)
+        self._shares = {"laplace": 0.3, "base": 0.5, "wide": 0.2}
+        self._bends, self._curved = bends, dict[str, Distribution]()
+        self._pool = Pool()
 
-    def _parts(self) -> list[StudentMixture]:
+    def _mixtures(self) -> dict[str, StudentMixture]:
         heavy, wide = _widened(self._rich, 4.0, 1.25), _widened(self.base, 2.0, 1.6)
-        return [self._laplace, self.base, self._rich, heavy, wide]
+        return dict(laplace=self._laplace, base=self.base, rich=self._rich, heavy=heavy, wide=wide)
 
-    def proposal(self) -> StudentMixture:
-        """Return the blend."""
-        shares = np.where(self._shares > 0.02, self._shares, 0.0)
-        parts = zip(self._parts(), shares / shares.sum(), strict=True)
-        return reduce(StudentMixture.joined, [part.scaled(share) for part, share in parts if share])
+    def mixture(self) -> StudentMixture:
+        """Return the Student-t part of the proposal, as a distribution."""
+        parts = [(part, self._shares.get(name, 0.0)) for name, part in self._mixtures().items()]
+        joint = reduce(StudentMixture.joined, [p.scaled(s) for p, s in parts if s > 0.02])
+        return joint.scaled(1 / joint.weight.sum())
+
+    def proposal(self) -> Distribution:
+        """Return the whole proposal."""
+        shares = [self._shares[name] for name in self._curved]
+        if sum(shares) < 0.25:
+            return self.mixture()
+        return Blend(np.array([1 - sum(shares), *shares]), (self.mixture(), *self._curved.values()))
 
     def learn(self, engine: Engine, count: int, rng: np.random.Generator) -> None:
         """Spend `count` evaluations on one stage."""
-        proposal = self.proposal()
+        proposal, dim = self.proposal(), engine.density.dim
         new = engine.evaluate(proposal.sample(count, rng))
-        own = self._add_stage(new, proposal)
-        assert self._pool is not None
+        own = self._pool.add(new, proposal)
         if not np.isfinite(new.log_density).any():
             self.efficiency = 0.0
             return
-        dim = new.point.shape[1]
         self.efficiency = kish_ess(normalize(new.log_density - own)) / count
-        log_weight = self._pool.log_density - self._log_mixture
-        self.ess = kish_ess(normalize(log_weight))
-        reachable = (
-            self._share_out(new, own) if len(self._stages) > 1 or self.efficiency > 0.3 else 0
-        )
+        self.ess, later = kish_ess(normalize(self._pool.log_weight)), len(self._pool.stages) > 1
+        reachable = self._share_out(new, own) if later or self.efficiency > 0.3 else 0.0
         if reachable > _PERFECT:
             return
-        weight = _tempered(log_weight, min(30 + 5 * dim, len(log_weight) / 8))
-        rows, repeats = np.unique(
-            systematic_indices(weight, _FIT_POINTS * (1 + dim // 15), rng.random()),
-            return_counts=True,
-        )
-        points, weight = self._pool.point[rows], repeats / repeats.sum()
-        self._refit(points, weight)
+        thinned = self._pool.thinned(_FIT_POINTS * (1 + dim // 15), 30 + 5 * dim, rng)
+        self._refit(thinned.points, thinned.weight)
         if reachable < _GOOD or self._rich.weight.size > self.base.weight.size:
-            self._enrich(points, weight, self._pool.log_density[rows], rng)
+            self._enrich(thinned, rng)
         else:
             self._rich = self.base
+        if self._bends and later and (self._curved or reachable < _FAIR):
+            self._bend(self._pool.thinned(_FIT_POINTS, 200 + 10 * dim, rng))
 
     def _share_out(self, new: States, log_proposal: Array) -> float:
         """Set the shares that minimise the error of means. Return their Kish's ESS per point."""
-        terms = np.array([part.log_density(new.point) for part in self._parts()])
-        ratio = np.exp(np.clip(terms - log_proposal, -100, 100))
-        weight = _tempered(new.log_density - log_proposal, len(log_proposal) / 20)
+        parts = {**self._mixtures(), **self._curved}
+        ratio = np.exp(np.clip(_terms(tuple(parts.values()), new.point) - log_proposal, -100, 100))
+        weight = tempered(new.log_density - log_proposal, len(log_proposal) / 20)
         stake = weight**2 * (0.3 + _standard_squares(new.point, weight).mean(axis=1))
-        free = np.full(len(terms), (1 - _FLOOR.sum()) / len(terms))
+        floor = np.array([_FLOOR.get(name, 0.0) for name in parts])
+        free = np.full(len(parts), (1 - floor.sum()) / len(parts))
         for _ in range(30):
-            free = free * np.sqrt(ratio @ (stake / ((free + _FLOOR) @ ratio) ** 2))
-            free *= (1 - _FLOOR.sum()) / free.sum()
-        self._shares = free + _FLOOR
-        return min(
-            float(1 / (weight**2 @ (1 / (self._shares @ ratio))) / weight.size), 3 * self.efficiency
-        )
+            free = free * np.sqrt(ratio @ (stake / ((free + floor) @ ratio) ** 2))
+            free *= (1 - floor.sum()) / free.sum()
+        self._shares = dict(zip(parts, free + floor, strict=True))
+        reachable = 1 / (weight**2 @ (1 / ((free + floor) @ ratio))) / weight.size
+        return min(float(reachable), 3 * self.efficiency)
 
-    def _add_stage(self, new: States, proposal: StudentMixture) -> Array:
-        """Pool `new` with the earlier points, and return its own proposal density."""
-        count, own = len(new.point), proposal.log_density(new.point)
-        earlier = [np.log(size) + old.log_density(new.point) for size, old in self._stages]
-        if self._pool is not None:
-            again = np.log(count) + proposal.log_density(self._pool.point)
-            self._log_mixture = np.logaddexp(self._log_mixture, again)
-        added = log_sum_rows(np.array([np.log(count) + own, *earlier]))
-        self._log_mixture = np.r_[self._log_mixture, added]
-        self._pool = new if self._pool is None else join([self._pool, new])
-        self._stages.append((count, proposal))
-        return own
+    def _favour(self, shares: dict[str, float]) -> None:
+        """Give a new fit some share before any stage has judged it."""
+        left = 1 - sum(shares.values())
+        names = {**self._shares, **shares}
+        self._shares = {n: left * self._shares.get(n, 0.0) + shares.get(n, 0.0) for n in names}
 
     def restart(self, points: Array, weight: Array, time: float) -> None:
         """Fit to a chain's states with autocorrelation time `time`, in place of the stages."""
         self._refit(points, weight, time)
-        self._rich, self._shares = self.base, np.array([0.0, 0.6, 0.0, 0.3, 0.1])
+        self._rich, self._curved = self.base, {}
+        self._shares = {"base": 0.6, "heavy": 0.3, "wide": 0.1}
 
     def _refit(self, points: Array, weight: Array, time: float = 1.0) -> None:
         self.base = fit_student_mixture(points, weight, self.base, self._reference, 2, time)
@@ -134,43 +147,53 @@ class Approximation:
         if spread[0] > 4 * spread[-1]:
             self._reference = main  # Shrinking towards so wrong a shape would only hold us back.
 
-    def _enrich(
-        self, points: Array, weight: Array, log_density: Array, rng: np.random.Generator
-    ) -> None:
+    def _enrich(self, thinned: Thinned, rng: np.random.Generator) -> None:
         """Fit as many components as the points support, adding them where the fit is too thin."""
-        dim, peaks = points.shape[1], self.base.weight.size
-        wanted = min(
-            int(kish_ess(weight) / (20 + dim * (dim + 3) / 2)), _MAX_COMPONENTS + peaks - 1
-        )
+        (points, log_density, _), weight = thinned, thinned.weight
+        dim, peaks, ess = points.shape[1], self.base.weight.size, kish_ess(weight)
+        wanted = min(int(ess / (20 + dim * (dim + 3) / 2)), _MAX_COMPONENTS + peaks - 1)
         start = self._rich if self._rich.weight.size > peaks else self.base
-        if kish_ess(weight) < 40 + 6 * dim:
+        if ess < 40 + 6 * dim:
             self._rich = start
             return
         main = self.base.scale[self.base.weight.argmax()]
-        for _ in range(min(wanted - start.weight.size, 3)):
-            thin = normalize(np.log(weight) + log_density - start.log_density(points))
-            seed = points[rng.choice(len(points), 1, p=thin)]
-            start = start.joined(StudentMixture(np.r_[0.3], np.r_[10.0], seed, 0.8 * main[None]))
+        thinness = log_density - start.log_density(points)
+        seeds = max(min(wanted - start.weight.size, 3), 0)
+        for seed in rng.choice(points, seeds, p=tempered(np.log(weight) + thinness, 2 * seeds)):
+            start = start.joined(
+                StudentMixture(np.r_[0.3], np.r_[10.0], seed[None], 0.8 * main[None])
+            )
         # Errors come from the tails and from thin places, so the fit leans towards both.
         remote = np.sqrt((_standard_squares(points, weight) ** 2).mean(axis=1))
-        lean = 0.7 * np.log(0.3 + remote) + 0.2 * (log_density - self._rich.log_density(points))
-        self._rich = fit_student_mixture(
-            points, _tempered(np.log(weight) + lean, 30), start, main, 5
-        )
-        self._shares = 0.7 * self._shares + 0.3 * np.array([0, 0, 0.6, 0.3, 0.1])
+        weight = tempered(np.log(weight) + 0.7 * np.log(0.3 + remote) + 0.2 * thinness, 30)
+        self._rich = fit_student_mixture(points, weight, start, main, 5)
+        self._favour({"rich": 0.18, "heavy": 0.09, "wide": 0.03})
+
+    def _bend(self, thinned: Thinned) -> None:
+        if kish_ess(thinned.weight) > 50:
+            share = 0.05 if self._curved else 0.2
+            self._curved = dict(
+                zip(("curved", "curved and heavy"), fit_curved(thinned), strict=True)
+            )
+            self._favour(dict.fromkeys(self._curved, share))
 
     def draw_states(self, peaks: list[Peak], homes: Array, rng: np.random.Generator) -> States:
         """Return a rough posterior draw for each chain, on the peak that `homes` gives it."""
         states = [peaks[home].state._replace(gradient=None) for home in homes]
-        if self._pool is not None:
-            nearest = self._laplace.log_terms(self._laplace.distances(self._pool.point)).argmax(0)
-            log_weight = self._pool.log_density - self._log_mixture
+        if self._pool.stages:
+            pool = self._pool.states
+            nearest = self._laplace.log_terms(self._laplace.distances(pool.point)).argmax(axis=0)
             for chain, home in enumerate(homes):
-                own = np.where(nearest == home, log_weight, -np.inf)
+                own = np.where(nearest == home, self._pool.log_weight, -np.inf)
                 if np.isfinite(own).any():
-                    states[chain] = self._pool.take(rng.choice(len(own), 1, p=_tempered(own, 20)))
+                    states[chain] = pool.take(rng.choice(len(own), 1, p=tempered(own, 20)))
         joined: States = join(states)
         return joined
+
+
+def _terms(parts: tuple[Distribution, ...], points: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.fmax(np.array([part.log_density(points) for part in parts]), -np.inf)
 
 
 def _standard_squares(points: Array, weight: Array) -> Array:
@@ -180,16 +203,3 @@ def _standard_squares(points: Array, weight: Array) -> Array:
 
 def _widened(mixture: StudentMixture, df: float, factor: float) -> StudentMixture:
     return mixture._replace(df=np.minimum(mixture.df, df), scale=mixture.scale * factor)
-
-
-def _tempered(log_weight: Array, ess: float) -> Array:
-    """Return normalised weights, flattened by a power just enough to reach `ess`."""
-    weight = normalize(log_weight)
-    if kish_ess(weight) >= ess:
-        return weight
-    low, high = -40.0, 0.0
-    for _ in range(12):
-        middle = (low + high) / 2
-        enough = kish_ess(normalize(np.exp(middle) * log_weight)) >= ess
-        low, high = (middle, high) if enough else (low, middle)
-    return normalize(np.exp(low) * log_weight)
