@@ -43,7 +43,7 @@ def from_arrays(
         The mean of the Gaussian that each proposal was drawn from. For a random walk it is the
         state before the proposal.
     cov : array_like, optional
-        That Gaussian's covariance: one variance, ``(d,)`` variances, ``(d, d)`` or ``(chain, d, d)``.
+        That Gaussian's covariance: one variance, ``(d,)`` of them, ``(d, d)`` or ``(chain, d, d)``.
     states : array_like, optional
         The state that each proposal was made from. It is inferred for a random walk.
     accepted : array_like of bool, optional
@@ -58,7 +58,7 @@ def from_arrays(
     Returns
     -------
     InferenceData or DataTree
-        A trace for `reweight`. Its `posterior` is the state after each proposal, where that is known.
+        A trace for `reweight`. Its `posterior` is the state after each proposal, if that is known.
 
     Examples
     --------
@@ -84,8 +84,8 @@ def from_arrays(
         or not given.size
     ):
         raise InputError(
-            "`proposals` must have shape (chain, draw, d) or (draw, d), and `log_density` one value "
-            f"for each proposal, got shapes {given.shape} and {values.shape}."
+            "`proposals` must have shape (chain, draw, d) or (draw, d), and `log_density` one "
+            f"value for each proposal, got shapes {given.shape} and {values.shape}."
         )
     shape = (*np.atleast_2d(values).shape, given.size // values.size)
     check_size(values.size, shape[2])

@@ -10,18 +10,26 @@ import xarray as xr
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.data.container import SAMPLE_DIMS
-from arviz_mcis.data.weights import WeightedSample, failures, read_weighted
-from arviz_mcis.errors import warn
-from arviz_mcis.stats.selection import Coords, VarNames, scalars_of, select
+from arviz_mcis.data.weights import EDITED, Check, WeightedSample, Weights, failures, read_weighted
+from arviz_mcis.errors import InputError, warn
+from arviz_mcis.stats.selection import Coords, VarNames, listed, scalars_of, select
+from arviz_mcis.weighting.checks import sample_checks
+
+
+def current_checks(weights: Weights) -> tuple[Check, ...]:
+    """Return the stored checks, made again where the trace was sliced since."""
+    if not any(check.name == EDITED for check in weights.checks):
+        return weights.checks
+    return tuple({c.name: c for c in (*weights.checks, *sample_checks(weights))}.values())
 
 
 def read_checked(idata: IData) -> WeightedSample:
     """Return the weighted sample of `idata`, and warn if its stored checks failed."""
     sample = read_weighted(idata)
+    weights = replace(sample.weights, checks=current_checks(sample.weights))
+    sample = replace(sample, weights=weights)
     if doubts := failures(sample.weights.checks, "summaries"):
-        warn(
-            f'These numbers rest on a doubtful "{sample.weights.method}" result. {" ".join(doubts)}'
-        )
+        warn(f'These numbers rest on a doubtful "{weights.method}" result. {" ".join(doubts)}')
     return sample
 
 
@@ -30,7 +38,16 @@ def read_selected(
 ) -> WeightedSample:
     """Return `read_checked` with the chosen draws, and the same part of the chain."""
     sample = read_checked(idata)
-    draws, chain = select(sample.draws, var_names, filter_vars, coords), sample.chain
+    chain, source = sample.chain, sample.weights.source
+    if isinstance(var_names, Iterable):
+        var_names = [var_names] if isinstance(var_names, str) else list(var_names)
+        added = set() if chain is None or filter_vars else set(chain) - set(sample.draws)
+        if absent := [name for name in var_names if isinstance(name, str) and name in added]:
+            raise InputError(
+                f"The weighted points are in `{source}`; only `posterior` has {listed(absent)}. "
+                f'Compute it from `idata["{source}"]` and add it there too, or use `expectation`.'
+            )
+    draws = select(sample.draws, var_names, filter_vars, coords)
     if chain is not None:
         names = [name for name in draws.data_vars if name in chain.data_vars]
         chain = chain[names]

@@ -127,6 +127,6 @@ def neck_checks(weights: Weights, log_density: Array, dim: int) -> tuple[Check, 
         return (Check("neck", ess, "ok", "The posterior has a narrow neck, and points cover it."),)
     advice = (
         "The posterior has a narrow neck or spike that few points reach, so mass is probably "
-        "missing. Reparameterise the model (non-centred, if it is hierarchical), or sample for longer."
+        "missing. Reparameterise the model (non-centred, if it is hierarchical), or draw more."
     )
     return (Check("neck", ess, "fail", advice),)

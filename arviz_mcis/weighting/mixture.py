@@ -22,7 +22,7 @@ _WINDOW = 2.0
 class _Group:
     """Every so many draws of each chain, weighted by the mixture of their own kernels.
 
-    Draw ``k`` of the ``c``-th of `chains` has time ``c * period + k``, so no window spans two chains.
+    Draw ``k`` of the ``c``-th chain has time ``c * period + k``, so no window spans two chains.
     """
 
     record: Record
