@@ -13,7 +13,14 @@ from arviz_mcis.core.ordering import looks_sorted
 from arviz_mcis.core.variance import ErrorModel
 from arviz_mcis.core.weights import log_mean, normalize
 from arviz_mcis.data import format as fmt
-from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of, fixed_groups, to_groups
+from arviz_mcis.data.container import (
+    SAMPLE_DIMS,
+    Groups,
+    check_values,
+    draws_of,
+    fixed_groups,
+    to_groups,
+)
 from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.data.labels import label_arrays
 from arviz_mcis.data.weights import Check, Weights, chain_weights
@@ -24,10 +31,9 @@ from arviz_mcis.validation import (
     check_choice,
     check_enough,
     check_log_weights,
-    check_size,
 )
 from arviz_mcis.weighting.finish import mean_weight_evidence, weighted_trace
-from arviz_mcis.weighting.run_checks import Mixing, scalar_limit, scalars
+from arviz_mcis.weighting.run_checks import Mixing, check_moved, scalar_limit, scalars
 
 _MEANING = (
     "This is the log of the mean weight. It is the evidence only if each weight is the "
@@ -81,7 +87,9 @@ def from_weights(
     check_choice("independent", independent, (None, True, False))
     name, given = ("log_weights", log_weights) if weights is None else ("weights", weights)
     groups: Groups = {}
-    if isinstance(draws, xr.DataTree) or type(draws).__name__ == "InferenceData":
+    if isinstance(draws, xr.DataTree) and not draws.children:
+        draws = draws.to_dataset()
+    elif isinstance(draws, xr.DataTree) or type(draws).__name__ == "InferenceData":
         groups = to_groups(draws)
         draws = _posterior(groups)
     points, values = _points_and_weights(draws, name, given, var_names)
@@ -92,6 +100,7 @@ def from_weights(
     source = chain_weights(points)
     points = points.drop_attrs(deep=False)
     some = scalars(select(points), limit=scalar_limit(points))
+    check_moved(points)
     ordered = len(values) == 1 and looks_sorted(some[:, 0], normalize(log_weight)[0])
     if independent is None:
         independent = ordered
@@ -137,11 +146,13 @@ def _points_and_weights(
             raise InputError(
                 f"`{name}` must have shape (draw,) or (chain, draw), got shape {values.shape}."
             )
+        check_values(values.size, values.size)
         check_enough(values.size)
         points = label_arrays(draws, values.shape, var_names)
         values, var_names = np.atleast_2d(values), var_names if isinstance(draws, Mapping) else None
-    check_size(values.size, 1)
-    return (points if var_names is None else select(points, var_names)).copy(deep=True), values
+    points = points if var_names is None else select(points, var_names)
+    check_values(values.size, sum(array.size for array in points.values()))
+    return points.copy(deep=True), values
 
 
 def _columns(frame: pd.DataFrame, given: Any) -> tuple[Any, Any]:
@@ -210,7 +221,11 @@ def _order_checks(points: xr.Dataset, independent: bool) -> tuple[Check, ...]:
         advice = "The points count as independent. If they are a chain, pass `independent=False`."
         return (Check("independence", 1.0, "note", advice),)
     mixing = Mixing.of(points)
-    return () if mixing is None else mixing.checks("mixed")
+    hint = " If these are independent points in sorted order, pass `independent=True`."
+    return tuple(
+        replace(check, advice=check.advice + hint) if check.verdict == "fail" else check
+        for check in (() if mixing is None else mixing.checks("mixed"))
+    )
 
 
 def _evidence(log_weight: Array, errors: ErrorModel, ordered: bool) -> Evidence:

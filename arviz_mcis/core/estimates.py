@@ -112,7 +112,12 @@ class Estimates:
     @property
     def pareto_k(self) -> float:
         """The `tail_index` of the terms that make up the error of `mean`."""
-        return tail_index(np.abs(self._centred[1]) * self.weight)
+        distance = np.abs(self._centred[1])
+        k = tail_index(distance * self.weight)
+        if not k > 0.5:
+            return k
+        # A product's tail is no heavier than its factors' together, which clears rare events.
+        return min(k, float(np.fmax([tail_index(distance), tail_index(self.weight)], 0.0).sum()))
 
     def _ess_within(self, low: ArrayLike, high: ArrayLike) -> float:
         if self.distribution.has_nan:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.errors import InputError, InputTypeError
+from arviz_mcis.validation import MAX_POINTS, MAX_VALUES
 
 #: True on ArviZ 1.x, where a trace is a DataTree.
 USES_DATATREE = int(az.__version__.split(".")[0]) >= 1
@@ -44,6 +45,15 @@ def fixed_groups(groups: Groups) -> Groups:
         for name, group in groups.items()
         if "draw" not in group.dims or ("prior" in name.split("_") and name != "log_prior")
     }
+
+
+def check_values(draws: int, values: int) -> None:
+    """Refuse a group too large to build. Derived variables count, so there is no limit on dims."""
+    if draws > MAX_POINTS or values > MAX_VALUES:
+        raise InputError(
+            f"{draws:,} draws with {values:,} values in all are past the limit of {MAX_POINTS:,} "
+            f"draws and {MAX_VALUES:,} values. Use fewer draws or variables."
+        )
 
 
 def sample_coords(chains: int, draws: int) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ import xarray as xr
 from arviz_mcis.aliases import Array
 from arviz_mcis.data.container import Groups, draws_of
 from arviz_mcis.data.evidence import Normalization
-from arviz_mcis.errors import FormatError
+from arviz_mcis.errors import FormatError, InputError
 from arviz_mcis.version import __version__
 
 FORMAT_VERSION = 1
@@ -43,19 +43,26 @@ def damaged(group: str, cause: str) -> FormatError:
     )
 
 
+def check_version(dataset: xr.Dataset, group: str) -> None:
+    """Refuse a group without a format version, or with a newer one."""
+    version = dataset.attrs.get(VERSION_ATTR)
+    if not isinstance(version, int | float | np.number) or not version >= 1:
+        raise damaged(group, f"its format version `{VERSION_ATTR}` is {version!r}")
+    if version > FORMAT_VERSION:
+        raise FormatError(
+            f"The `{group}` group has format version {version}, and arviz-mcis {__version__} reads "
+            f"up to version {FORMAT_VERSION}. Upgrade arviz-mcis."
+        )
+
+
 def open_group(
     groups: Groups, name: str, variables: Iterable[str] = (), attrs: Iterable[str] = ()
 ) -> xr.Dataset:
     """Return one of our groups, after checking its version and that it has the named parts."""
+    # The version comes first: a newer format may lay out its dims in another way.
+    if name in groups:
+        check_version(groups[name], name)
     dataset = draws_of(groups, name)
-    version = dataset.attrs.get(VERSION_ATTR)
-    if not isinstance(version, int | float | np.number) or not version >= 1:
-        raise damaged(name, f"its format version `{VERSION_ATTR}` is {version!r}")
-    if version > FORMAT_VERSION:
-        raise FormatError(
-            f"The `{name}` group has format version {version}, and arviz-mcis {__version__} reads "
-            f"up to version {FORMAT_VERSION}. Upgrade arviz-mcis."
-        )
     missing = [key for key in variables if key not in dataset]
     missing += [key for key in attrs if key not in dataset.attrs]
     if missing:
@@ -71,27 +78,54 @@ def read_array(
         raise damaged(group, f"it lacks `{name}`")
     if set(dataset[name].dims) != set(dims):
         raise damaged(group, f"`{name}` has dims {dataset[name].dims}, not {dims}")
-    return np.asarray(dataset[name].transpose(*dims).to_numpy(), dtype=dtype)
+    values = dataset[name].variable.compute().transpose(*dims).to_numpy()
+    if values.dtype.kind not in "biuf":
+        raise damaged(group, f"`{name}` holds {values.dtype}, not numbers")
+    if np.dtype(dtype).kind != "f" and not np.isfinite(values).all():
+        raise InputError(
+            f"`{name}` of the `{group}` group holds NaN, as when runs of unequal length are "
+            "concatenated and padded. Cut the runs to one length, then call `reweight` again."
+        )
+    return np.asarray(values, dtype=dtype)
+
+
+def read_number(dataset: xr.Dataset, group: str, name: str, minimum: float = -np.inf) -> float:
+    """Return an attribute that must be a finite number."""
+    value = dataset.attrs.get(name)
+    if not isinstance(value, int | float | np.number) or not minimum <= float(value) < np.inf:
+        raise damaged(group, f"its attribute `{name}` is {value!r}")
+    return float(value)
 
 
 def to_json(record: Any) -> str:
     """Return a dataclass, or a sequence of them, as an attribute value."""
     if isinstance(record, list | tuple):
-        return json.dumps([asdict(item) for item in record])
-    return json.dumps(asdict(record))
+        return json.dumps([asdict(item) for item in record], default=np.generic.item)
+    return json.dumps(asdict(record), default=np.generic.item)
 
 
-def from_json(dataset: xr.Dataset, group: str, name: str, kind: Any) -> Any:
-    """Return the dataclass of type `kind`, or the tuple of them, that an attribute holds."""
+def from_json(dataset: xr.Dataset, group: str, name: str, kind: Any, many: bool = False) -> Any:
+    """Return the dataclass of type `kind` in an attribute, or with `many` a tuple of them."""
+    hints = get_type_hints(kind)
 
     def build(fields: dict[str, Any]) -> Any:
+        if wrong := [key for key, value in fields.items() if not _fits(value, hints[key])]:
+            raise TypeError(f"{wrong} have the wrong type")
         return kind(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})
 
     try:
         stored = json.loads(dataset.attrs[name])
-        return tuple(map(build, stored)) if isinstance(stored, list) else build(stored)
+        return tuple(map(build, stored)) if many else build(stored)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise damaged(group, f"its attribute `{name}` cannot be read ({error!r})") from error
+
+
+def _fits(value: Any, hint: Any) -> bool:
+    if get_origin(hint) is Literal:
+        return value in get_args(hint)
+    if get_origin(hint) is tuple:
+        return isinstance(value, list) and all(isinstance(item, str) for item in value)
+    return isinstance(value, int | float if hint is float else hint)
 
 
 def read_normalization(dataset: xr.Dataset, group: str) -> Normalization:

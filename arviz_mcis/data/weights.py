@@ -2,19 +2,23 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
-from arviz_mcis.core.variance import ErrorKind, ErrorModel
-from arviz_mcis.core.weights import normalize
+from arviz_mcis.core.variance import ErrorModel
+from arviz_mcis.core.weights import kish_ess, log_mean, normalize
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of, to_groups
+from arviz_mcis.data.error_model import read_errors, with_errors
 from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.errors import InputError
 from arviz_mcis.validation import check_enough, check_log_weights
+
+#: The name of the check that marks weights as sliced or changed since they were judged.
+EDITED = "edited"
 
 
 @dataclass(frozen=True)
@@ -131,34 +135,27 @@ def plain_chain(groups: Groups) -> xr.Dataset | None:
 
 def weights_to_dataset(weights: Weights, draws: xr.Dataset) -> xr.Dataset:
     """Return the stored form of `weights`, on the sample coordinates of `draws`."""
-    shape, errors = weights.log_weight.shape, weights.errors
+    shape = weights.log_weight.shape
     variables: dict[str, Any] = {
         "log_weight": (SAMPLE_DIMS, weights.log_weight),
         "position": (SAMPLE_DIMS, np.arange(weights.log_weight.size, dtype="i4").reshape(shape)),
     }
-    if errors.unit is not None:
-        variables["unit"] = (SAMPLE_DIMS, errors.unit.astype("i4"))
-    if errors.partner is not None:
-        variables["partner"] = ((*SAMPLE_DIMS, "partner_slot"), errors.partner.astype("i4"))
-    if errors.alternative is not None:
-        variables["alternative_log_weight"] = (SAMPLE_DIMS, errors.alternative)
     attrs: dict[str, Any] = {
         "method": weights.method,
         "source": weights.source,
-        "error_model": errors.kind,
         "size": weights.log_weight.size,
         "sliceable": int(weights.sliceable),
         "n_evaluations": int(weights.n_evaluations),
         "checks": fmt.to_json(weights.checks),
+        "log_mean_weight": log_mean(weights.log_weight),
+        "kish_ess": kish_ess(normalize(weights.log_weight)),
     }
-    if errors.inherited_ess is not None:
-        attrs["inherited_ess"] = float(errors.inherited_ess)
     if isinstance(weights.evidence, Evidence):
         attrs["evidence"] = fmt.to_json(weights.evidence)
     else:
         attrs["no_evidence"] = weights.evidence
     coords = {dim: draws[dim].to_numpy() for dim in SAMPLE_DIMS}
-    return fmt.stamp(xr.Dataset(variables, coords=coords, attrs=attrs))
+    return fmt.stamp(with_errors(xr.Dataset(variables, coords=coords, attrs=attrs), weights.errors))
 
 
 def read_weighted(idata: IData, group: str = fmt.WEIGHTS) -> WeightedSample:
@@ -172,9 +169,13 @@ def read_weighted(idata: IData, group: str = fmt.WEIGHTS) -> WeightedSample:
             f"The trace has no `{group}` group. Call `idata = mcis.reweight(idata)` first and keep "
             'its result; `method="chain"` gives equal weights and needs no model.'
         )
-    attrs = ("method", "source", "error_model", "size", "sliceable", "n_evaluations", "checks")
+    attrs = ("method", "source", "error_model", "checks")
     stored = fmt.open_group(groups, group, ("log_weight", "position"), attrs)
     weights = _read_weights(stored, group)
+    if weights.source not in groups:
+        raise fmt.damaged(group, f"the group `{weights.source}` that holds its points is missing")
+    if fmt.VERSION_ATTR in groups[weights.source].attrs:
+        fmt.check_version(groups[weights.source], weights.source)
     draws = draws_of(groups, weights.source)
     for dim in SAMPLE_DIMS:
         if not np.array_equal(draws[dim], stored[dim]):
@@ -182,60 +183,76 @@ def read_weighted(idata: IData, group: str = fmt.WEIGHTS) -> WeightedSample:
                 f"The `{dim}` coordinates of `{weights.source}` and `{group}` differ, so one was "
                 "sliced without the other. Slice the whole trace, then call `reweight` again."
             )
-    check_enough(weights.log_weight.size)
-    check_log_weights(weights.log_weight)
     return WeightedSample(draws, weights, plain_chain(groups))
 
 
 def _read_weights(stored: xr.Dataset, group: str) -> Weights:
-    def optional(name: str, dtype: Any, *dims: str) -> Array | None:
-        if name not in stored:
-            return None
-        return fmt.read_array(stored, group, name, (*SAMPLE_DIMS, *dims), dtype)
-
-    attrs = stored.attrs
-    kind, partner = attrs["error_model"], optional("partner", np.int64, "partner_slot")
-    if kind not in get_args(ErrorKind):
-        raise fmt.damaged(group, f"its `error_model` is {kind!r}")
-    if kind == "stratified" and (partner is None or partner.max(initial=0) >= attrs["size"]):
-        raise fmt.damaged(group, "its `partner` is missing or out of range")
-    weights = Weights(
-        method=str(attrs["method"]),
-        source=str(attrs["source"]),
-        log_weight=fmt.read_array(stored, group, "log_weight", SAMPLE_DIMS),
-        errors=ErrorModel(
-            kind,
-            unit=optional("unit", np.int64),
-            partner=partner,
-            alternative=optional("alternative_log_weight", np.float64),
-            inherited_ess=attrs.get("inherited_ess"),
-        ),
-        evidence=attrs.get("no_evidence") or fmt.from_json(stored, group, "evidence", Evidence),
-        checks=fmt.from_json(stored, group, "checks", Check),
-        n_evaluations=int(attrs["n_evaluations"]),
-        sliceable=bool(attrs["sliceable"]),
-    )
     position = fmt.read_array(stored, group, "position", SAMPLE_DIMS, np.int64).ravel()
-    return _follow_edits(weights, position, int(attrs["size"]))
+    size = int(fmt.read_number(stored, group, "size", 1))
+    weights = Weights(
+        method=str(stored.attrs["method"]),
+        source=str(stored.attrs["source"]),
+        log_weight=fmt.read_array(stored, group, "log_weight", SAMPLE_DIMS),
+        errors=read_errors(stored, group, max(size, position.size)),
+        evidence=stored.attrs.get("no_evidence")
+        or fmt.from_json(stored, group, "evidence", Evidence),
+        checks=fmt.from_json(stored, group, "checks", Check, many=True),
+        n_evaluations=int(fmt.read_number(stored, group, "n_evaluations", 0)),
+        sliceable=bool(fmt.read_number(stored, group, "sliceable", 0)),
+    )
+    check_enough(position.size)
+    check_log_weights(weights.log_weight)
+    if position.size != size or not np.array_equal(np.sort(position), np.arange(size)):
+        return _sliced(weights, position, size)
+    return _rescaled(_reordered(weights, position), stored, group)
 
 
-def _follow_edits(weights: Weights, position: Array, size: int) -> Weights:
-    """Account for reordering or slicing since the weights were made, or refuse it."""
-    if np.array_equal(position, np.arange(size)):
+def _reordered(weights: Weights, position: Array) -> Weights:
+    """Follow the points to where they lie now, as after ``sel(chain=[1, 0])``."""
+    if (np.diff(position) > 0).all():
         return weights
-    order = np.argsort(position)
-    if np.array_equal(position[order], np.arange(size)):
-        partner = weights.errors.partner
-        if partner is not None:
-            partner = np.where(partner < 0, -1, order[partner])
-        return replace(weights, errors=replace(weights.errors, partner=partner))
+    errors = weights.errors
+    if errors.partner is not None:
+        partner = np.where(errors.partner < 0, -1, np.argsort(position)[errors.partner])
+        errors = replace(errors, partner=partner)
+    return replace(weights, errors=errors)
+
+
+def _sliced(weights: Weights, position: Array, size: int) -> Weights:
+    """Keep a part of a sample where its weights still hold, and refuse it otherwise."""
     cause = (
         f"The weights were made for {size} draws, and the trace now has {position.size}: it was "
         "sliced, thinned or concatenated afterwards. Call `reweight` again on the trace as it is "
-        "now, or use the whole result of a weighted sampler."
+        "now. If it came from a weighted sampler, use the whole result, or give the points and "
+        "weights, on one scale, to `from_weights`."
     )
-    repeats = (np.diff(position[order]) == 0).any()
+    repeats = np.unique(position).size < position.size
     if not weights.sliceable or (repeats and np.ptp(weights.log_weight) != 0):
         raise InputError(cause)
+    return _edited(weights, cause)
+
+
+def _rescaled(weights: Weights, stored: xr.Dataset, group: str) -> Weights:
+    """Move the evidence with a constant added to the log weights; drop it after any other edit."""
+    before = fmt.read_number(stored, group, "log_mean_weight")
+    spread = kish_ess(normalize(weights.log_weight)) / fmt.read_number(
+        stored, group, "kish_ess", 0.5
+    )
+    # Both tolerances let a trace be rounded to single precision.
+    if abs(spread - 1) > 1e-4:
+        return _edited(
+            weights,
+            "`log_weight` was changed after the evidence was computed. Call `reweight` again, or "
+            "give the new weights to `from_weights`.",
+        )
+    shift, evidence = log_mean(weights.log_weight) - before, weights.evidence
+    if abs(shift) <= 1e-7 * (abs(before) + 10) or not isinstance(evidence, Evidence):
+        return weights
+    return replace(weights, evidence=replace(evidence, log_evidence=evidence.log_evidence + shift))
+
+
+def _edited(weights: Weights, cause: str) -> Weights:
     evidence = cause if isinstance(weights.evidence, Evidence) else weights.evidence
-    return replace(weights, evidence=evidence)
+    note = Check(EDITED, 1.0, "note", "The trace was edited after these checks were made.")
+    checks = tuple(check for check in weights.checks if check.name != EDITED)
+    return replace(weights, evidence=evidence, checks=(*checks, note))

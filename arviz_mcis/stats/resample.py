@@ -7,11 +7,10 @@ from arviz_mcis.aliases import Array, IData, Seed
 from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.core.weights import kish_ess, systematic_indices
 from arviz_mcis.data import format as fmt
-from arviz_mcis.data.container import fixed_groups, from_groups, take_draws, to_groups
+from arviz_mcis.data.container import check_values, fixed_groups, from_groups, take_draws, to_groups
 from arviz_mcis.data.weights import WeightedSample, failures
-from arviz_mcis.errors import InputError
 from arviz_mcis.stats.reading import read_checked
-from arviz_mcis.validation import MAX_POINTS, MAX_VALUES, MIN_POINTS, as_count, as_generator
+from arviz_mcis.validation import MIN_POINTS, as_count, as_generator
 from arviz_mcis.weighting.run_checks import scalar_limit, scalars
 
 #: Standard groups with a value for each posterior draw, which stays right when draws are picked.
@@ -70,12 +69,7 @@ def _positions(sample: WeightedSample, count: int | None, rng: np.random.Generat
     if count is None and is_chain and np.ptp(weight) == 0:
         return order.reshape(weight.shape)
     count = count or max(round(kish_ess(weight)), MIN_POINTS)
-    values = count * (sum(array.size for array in sample.draws.values()) // weight.size)
-    if count > MAX_POINTS or values > MAX_VALUES:
-        raise InputError(
-            f"{count:,} draws with {values:,} values in all are past the limit of {MAX_POINTS:,} "
-            f"draws and {MAX_VALUES:,} values. Ask for fewer `draws`."
-        )
+    check_values(count, count * (sum(a.size for a in sample.draws.values()) // weight.size))
     # A chain keeps its order, which shows its autocorrelation. Other orders would only mislead.
     if sample.errors.unit is not None and not is_chain:
         unit = sample.errors.unit.ravel()

@@ -1,0 +1,53 @@
+"""The stored form of an `ErrorModel`."""
+
+from typing import Any, cast, get_args
+
+import numpy as np
+import xarray as xr
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.core.variance import ErrorKind, ErrorModel
+from arviz_mcis.data import format as fmt
+from arviz_mcis.data.container import SAMPLE_DIMS
+
+
+def with_errors(stored: xr.Dataset, errors: ErrorModel) -> xr.Dataset:
+    """Return a group of weights with its error model."""
+    variables: dict[str, Any] = {}
+    if errors.unit is not None:
+        variables["unit"] = (SAMPLE_DIMS, errors.unit.astype("i4"))
+    if errors.partner is not None:
+        variables["partner"] = ((*SAMPLE_DIMS, "partner_slot"), errors.partner.astype("i4"))
+    if errors.alternative is not None:
+        variables["alternative_log_weight"] = (SAMPLE_DIMS, errors.alternative)
+    attrs: dict[str, Any] = {"error_model": errors.kind}
+    if errors.inherited_ess is not None:
+        attrs["inherited_ess"] = float(errors.inherited_ess)
+    return stored.assign(variables).assign_attrs(attrs)
+
+
+def read_errors(stored: xr.Dataset, group: str, size: int) -> ErrorModel:
+    """Return the error model stored with `size` weights."""
+
+    def labels(name: str, lowest: int, *dims: str) -> Array:
+        found = fmt.read_array(stored, group, name, (*SAMPLE_DIMS, *dims), np.int64)
+        if ((found < lowest) | (found >= size)).any():
+            raise fmt.damaged(group, f"its `{name}` is out of range")
+        return found
+
+    kind, alternative, inherited = stored.attrs["error_model"], None, None
+    if not isinstance(kind, str) or kind not in get_args(ErrorKind):
+        raise fmt.damaged(group, f"its `error_model` is {kind!r}")
+    if "alternative_log_weight" in stored:
+        alternative = fmt.read_array(stored, group, "alternative_log_weight", SAMPLE_DIMS)
+        if not np.isfinite(alternative.max()):
+            raise fmt.damaged(group, "its `alternative_log_weight` is NaN or infinite")
+    if "inherited_ess" in stored.attrs:
+        inherited = fmt.read_number(stored, group, "inherited_ess", 1e-300)
+    return ErrorModel(
+        cast(ErrorKind, kind),
+        unit=labels("unit", 0) if "unit" in stored else None,
+        partner=labels("partner", -1, "partner_slot") if kind == "stratified" else None,
+        alternative=alternative,
+        inherited_ess=inherited,
+    )
