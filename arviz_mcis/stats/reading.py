@@ -23,13 +23,22 @@ def current_checks(weights: Weights) -> tuple[Check, ...]:
     return tuple({c.name: c for c in (*weights.checks, *sample_checks(weights))}.values())
 
 
-def read_checked(idata: IData) -> WeightedSample:
-    """Return the weighted sample of `idata`, and warn if its stored checks failed."""
+def read_judged(idata: IData) -> WeightedSample:
+    """Return the weighted sample of `idata`, with its weights judged again if it was edited."""
     sample = read_weighted(idata)
-    weights = replace(sample.weights, checks=current_checks(sample.weights))
-    sample = replace(sample, weights=weights)
+    weights = sample.weights
+    if all(check.name != EDITED for check in weights.checks):
+        return sample
+    fresh = {check.name: check for check in (*weights.checks, *sample_checks(weights))}
+    return replace(sample, weights=replace(weights, checks=tuple(fresh.values())))
+
+
+def read_checked(idata: IData) -> WeightedSample:
+    """Return the weighted sample of `idata`, and warn if its checks failed."""
+    sample = read_judged(idata)
     if doubts := failures(sample.weights.checks, "summaries"):
-        warn(f'These numbers rest on a doubtful "{weights.method}" result. {" ".join(doubts)}')
+        method = sample.weights.method
+        warn(f'These numbers rest on a doubtful "{method}" result. {" ".join(doubts)}')
     return sample
 
 
