@@ -6,9 +6,9 @@ import numpy as np
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.mixture import mixture_log_density
-from arviz_mcis.core.student import StudentMixture, log_determinant, whiten
+from arviz_mcis.core.student import StudentMixture, log_determinant, triangular, whiten
 
-_DEFENSIVE_DF = 4.0
+_DEFENSIVE_DF, _PROBE_DF, _PROBE_STRETCH = 4.0, 30.0, 4.0
 
 
 class Layer(Protocol):
@@ -65,10 +65,15 @@ Base = StudentMixture | KernelMixture
 
 
 class Surrogate(NamedTuple):
-    """The distribution that `layers`, applied in order, turn into `base`."""
+    """The distribution that `layers`, applied in order, turn into `base`.
+
+    `uphill` ``(d,)`` is the direction, in the coordinates of `base`, in which the target's density
+    grows on average. In a funnel it points into the neck.
+    """
 
     layers: tuple[Layer, ...]
     base: Base
+    uphill: Array | None = None
 
     def log_density(self, points: Array) -> Array:
         """Return the log density at `points` ``(n, d)``."""
@@ -83,12 +88,18 @@ class Surrogate(NamedTuple):
         return points
 
     def defensive(self) -> "Surrogate":
-        """Return a wider relative with heavy tails."""
+        """Return a relative that is half wide and heavy-tailed, and half stretched `uphill`."""
         base = self.base.normal if isinstance(self.base, KernelMixture) else self.base
         wider = 1 + 0.7 / np.sqrt(base.location.shape[1])
-        return self._replace(
-            base=base._replace(df=np.minimum(base.df, _DEFENSIVE_DF), scale=wider * base.scale)
-        )
+        wide = base._replace(df=np.minimum(base.df, _DEFENSIVE_DF), scale=wider * base.scale)
+        if self.uphill is None:
+            return self._replace(base=wide)
+        scales = []
+        for scale in base.scale:
+            length = np.linalg.norm(whiten(self.uphill, np.zeros(1), scale)) + 1e-300
+            scales.append(triangular(np.c_[scale, _PROBE_STRETCH * self.uphill / length]))
+        probe = base._replace(df=np.minimum(base.df, _PROBE_DF), scale=np.array(scales))
+        return self._replace(base=wide.joined(probe).scaled(0.5))
 
 
 def transport(layers: tuple[Layer, ...], points: Array) -> tuple[Array, Array]:

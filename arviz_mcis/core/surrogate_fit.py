@@ -119,10 +119,12 @@ def fit_surrogate(data: Training, rng: np.random.Generator, slack: float = 0.0) 
                 trials += _kernel_trials(each, best(trials).residual.mean())
     winner = best(trials)
     layers = winner.frame.fit_layers(data)
-    base = winner.fit_base(data.through(layers))
+    mapped = data.through(layers)
+    base = winner.fit_base(mapped)
     if isinstance(base, StudentMixture):
         base = base._replace(scale=base.scale * (1 + _SLACK / np.sqrt(len(spread))))
-    return Surrogate((first, *layers), base)
+    uphill = (data.log_density - data.log_density.mean()) @ mapped.points
+    return Surrogate((first, *layers), base, uphill)
 
 
 def _best(trials: list[_Trial], time: float, slack: float) -> _Trial:

@@ -25,12 +25,12 @@ from arviz_mcis.validation import as_count, check_log_weights, check_size
 from arviz_mcis.weighting import lais_checks as checks
 from arviz_mcis.weighting.finish import mean_weight_evidence
 from arviz_mcis.weighting.lais_fresh import (
-    EVEN,
     Evaluate,
     Fresh,
     adapt,
     can_refit,
     draw_fresh,
+    is_settled,
     log_surrogate,
 )
 from arviz_mcis.weighting.lais_recorded import check_same_model, recorded_weights, redraw
@@ -39,10 +39,10 @@ from arviz_mcis.weighting.request import Outcome, Request
 
 #: By default there are as many fresh points as draws, within these limits.
 _DEFAULT_DRAWS = (4_000, 20_000)
-#: The share of fresh points in the pilot.
+#: The share of a given number of evaluations that goes to the pilot.
 _PILOT = 0.25
 #: The most rounds of adaptation when the number of evaluations is left to us.
-_FREE_ROUNDS = 6
+_FREE_ROUNDS = 4
 
 
 def lais(request: Request) -> Outcome:
@@ -65,7 +65,7 @@ def _fitted(request: Request, workers: Workers) -> tuple[Weights, xr.Dataset]:
     draws_of(request.groups, "posterior")
     approximate = checks.approximation(request)
     trace = read_trace(request, workers, approximate is not None)
-    doubt = approximate or checks.poor_mixing(request)
+    doubt = approximate or checks.poor_mixing(request, trace)
     count = request.draws or int(np.clip(trace.log_density.size, *_DEFAULT_DRAWS))
     slack = 1.0 if doubt else 0.0
     surrogates = [fit_surrogate(trace.training(half), request.rng, slack) for half in (1, 0)]
@@ -86,8 +86,14 @@ def _fitted(request: Request, workers: Workers) -> tuple[Weights, xr.Dataset]:
     check_log_weights(final.log_weight)
     bridged, tests = compare(fresh)
     objection = _objection(tests)
-    match = _match(request, trace, final, stray=objection is not None and doubt is None)
-    evidence, verdicts = _evidence(request.bridge, final, bridged, doubt or objection)
+    match = _match(
+        request,
+        trace,
+        final,
+        stray=doubt is None and (not tests or _objection(tests[:2]) is not None),
+    )
+    reached = _objection(tests[2:]) is None and not checks.divergences(request)
+    evidence, verdicts = _evidence(request.bridge, final, bridged, doubt or objection, reached)
     if match.verdict == "note":
         evidence = replace(evidence, warnings=(*evidence.warnings, match.advice))
     verdicts += (*tests, match, *_evaluation_checks(final.log_density, count, trace.n_evaluations))
@@ -116,7 +122,7 @@ def _compare(
         return None, ()
     bridged = checks.Bridged(solve_bridge(trace_ratio, own, swapped), trace_ratio, own, rows)
     tests = checks.balance_check(trace, fresh, bridged), checks.gap_check(fresh, bridged.bridge)
-    return bridged, tests
+    return bridged, (*tests, checks.reach_check(trace, fresh, bridged.bridge))
 
 
 def _objection(tests: tuple[Check, ...]) -> str | None:
@@ -134,22 +140,24 @@ def _fresh_points(
 
     The two differ if a pilot shows that the draws misled the surrogates: those are then adapted.
     """
-    rng, size = request.rng, max(int(_PILOT * count), MIN_DRAWS // 2)
-    pilot, spent = draw_fresh(surrogates, size, evaluate, rng), size
-    rest, moved = count - size, None
-    if not request.bridge and pilot.efficiency < EVEN and can_refit(pilot) and is_doubted(pilot):
-        free = request.draws is None
-        sizes = (
-            [max(2 * size, 20 * request.density.dim)] * _FREE_ROUNDS if free else [size // 2] * 2
-        )
-        moved, cost = adapt(pilot, sizes, evaluate, rng)
-        rest, spent = count if free else rest - cost, spent + cost
-    if moved is None:
-        fresh = pilot.joined(draw_fresh(surrogates, rest, evaluate, rng))
-        return fresh, fresh, spent + rest
+    rng, free = request.rng, request.draws is None
+    size = count if free else max(int(_PILOT * count), MIN_DRAWS // 2)
+    pilot = draw_fresh(surrogates, size, evaluate, rng)
+    if request.bridge or not can_refit(pilot) or is_settled(pilot) or not is_doubted(pilot):
+        if not free:
+            pilot = pilot.joined(draw_fresh(surrogates, count - size, evaluate, rng))
+        return pilot, pilot, count
+    sizes = [max(size // 2, 20 * request.density.dim)] * _FREE_ROUNDS if free else [size // 2] * 2
+    rounds = adapt(pilot, sizes, evaluate, rng)
+    spent = size + sum(fresh.part.size for fresh in rounds)
     # The first surrogates stay, in case the weights have lost a region that the chains saw.
-    final = draw_fresh([moved, *surrogates], rest, evaluate, rng, shares=(0.8, 0.1, 0.1))
-    return pilot, final, spent + rest
+    last, best = rounds[-1], max(rounds, key=lambda fresh: fresh.efficiency)
+    chosen = [last.surrogates[0], best.surrogates[0], *surrogates]
+    shares = (
+        (0.5, 0.3, 0.1, 0.1) if 2 * best.efficiency > pilot.efficiency else (0.1, 0.1, 0.4, 0.4)
+    )
+    final = draw_fresh(chosen, count if free else count - spent, evaluate, rng, shares)
+    return pilot, final, spent + final.part.size
 
 
 def _match(request: Request, trace: Trace, fresh: Fresh, stray: bool) -> Check:
@@ -162,7 +170,11 @@ def _match(request: Request, trace: Trace, fresh: Fresh, stray: bool) -> Check:
 
 
 def _evidence(
-    wanted: bool | None, fresh: Fresh, bridged: checks.Bridged | None, doubt: str | None
+    wanted: bool | None,
+    fresh: Fresh,
+    bridged: checks.Bridged | None,
+    doubt: str | None,
+    reached: bool,
 ) -> tuple[Evidence, tuple[Check, ...]]:
     """Take the bridge if it is `wanted`, or by default if nothing casts `doubt` on the draws."""
     if bridged is not None and (wanted or (wanted is None and doubt is None)):
@@ -172,11 +184,14 @@ def _evidence(
             advice = f"{doubt} The bridge relies on the draws, so leave `bridge=True` out."
             verdicts += (Check("trace", 1.0, "fail", advice, "evidence"),)
         return Evidence(bridge.log_evidence, bridge.mcse, "lais"), verdicts
-    verdicts, notes = (checks.tail_check(fresh.log_weight),), ()
+    dim = fresh.points.shape[1]
+    verdicts = checks.mean_weight_checks(fresh.log_weight, fresh.log_target, dim, reached)
+    evidence = Evidence(*fresh.evidence(), "lais")
     if doubt and wanted is None:
         advice = f"{doubt} So the evidence comes from the fresh points alone, without the bridge."
-        verdicts, notes = (*verdicts, Check("trace", 1.0, "note", advice, "evidence")), (advice,)  # type: ignore[assignment]
-    return Evidence(*fresh.evidence(), "lais", warnings=notes), verdicts
+        verdicts += (Check("trace", 1.0, "note", advice, "evidence"),)
+        evidence = replace(evidence, warnings=(advice,))
+    return evidence, verdicts
 
 
 def _evaluation_checks(log_density: Array, fresh: int, repeated: int) -> tuple[Check, ...]:
@@ -206,7 +221,8 @@ def _recorded(request: Request, workers: Workers) -> tuple[Weights, xr.Dataset]:
     record = replace(record, log_density=values.reshape(shape))
     log_weight, errors = recorded_weights(record, request.cores)
     evidence = mean_weight_evidence("lais", log_weight, errors)
-    verdicts = (checks.tail_check(log_weight), *_evaluation_checks(values, values.size, repeated))
+    verdicts = checks.mean_weight_checks(log_weight, record.log_target, request.density.dim)
+    verdicts += _evaluation_checks(values, values.size, repeated)
     draws = request.density.to_dataset(record.proposal, outputs.reshape(*shape, outputs.shape[1]))
     weights = Weights("lais", fmt.FRESH_DRAWS, log_weight, errors, evidence, verdicts, values.size)
     return weights, draws

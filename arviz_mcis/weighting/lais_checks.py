@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from scipy import special
 
 from arviz_mcis.aliases import Array
@@ -19,6 +20,11 @@ _MAX_R_HAT = 1.1
 _MIN_CHAIN_ESS = 50
 _MIN_OVERLAP = 40
 _MAX_GAP = 4.0
+#: A neck is the densest so much of the mass. A trace needs this ESS of its log density to be
+#: trusted there, and fresh points this share of what exact draws would put there.
+_NECK_MASS, _MIN_NECK_ESS, _MIN_NECK_COVER = 0.01, 400, 0.7
+_MAX_MISSED = 0.003
+_MAX_DIVERGING = 0.0025
 #: How often the balance of a faithful trace may be doubted.
 _FALSE_ALARMS = 5e-4
 _MAX_COORDINATES = 100
@@ -43,14 +49,50 @@ def approximation(request: Request) -> str | None:
     return None
 
 
-def poor_mixing(request: Request) -> str | None:
+def divergences(request: Request) -> int:
+    """Return the number of divergent transitions, or 0 if they are too rare to matter."""
+    diverging = request.groups.get("sample_stats", xr.Dataset()).get("diverging")
+    if diverging is None or not float(diverging.mean()) > _MAX_DIVERGING:
+        return 0
+    return int(diverging.sum())
+
+
+def poor_mixing(request: Request, trace: Trace) -> str | None:
     """Return why the chains cannot be taken to have converged, if they cannot."""
     mixing = request.mixing
     if mixing is not None and mixing.r_hat > _MAX_R_HAT:
         return f"The chains disagree (R-hat {mixing.r_hat:.2f})."
     if mixing is not None and mixing.ess < _MIN_CHAIN_ESS:
         return f"The chains hold only about {mixing.ess:.0f} effective draws."
+    if count := divergences(request):
+        return f"{count} transitions diverged, so the draws may miss a region."
+    values = trace.log_density - np.median(trace.log_density, axis=1, keepdims=True)
+    if _has_neck(np.quantile(values, [0.5, 1 - _NECK_MASS]), trace.points.shape[2]):
+        ess = values.size / trace.times[-1]
+        if ess < _MIN_NECK_ESS:
+            return f"The chains move slowly through a funnel ({ess:.0f} effective draws)."
     return None
+
+
+def _has_neck(quantiles: Array, dim: int) -> bool:
+    """Whether the log density reaches further above its median than a log-concave one can."""
+    return bool(quantiles[1] - quantiles[0] > 2.3 * dim**0.5 + 0.5)
+
+
+def _neck_check(log_weight: Array, log_density: Array, dim: int, reached: bool) -> Check:
+    """Ask that weights do not climb into a neck: the mean weight misses what lies beyond."""
+    order = np.argsort(log_density, axis=None)
+    mass = normalize(log_weight).ravel()[order].cumsum()
+    rows = np.searchsorted(mass, [0.5, 1 - _NECK_MASS])
+    cover = float((order.size - rows[1]) / order.size / _NECK_MASS)
+    covered = reached and cover >= _MIN_NECK_COVER
+    if covered or not _has_neck(log_density.ravel()[order[rows]], dim):
+        return Check("neck", cover, "ok", "The fresh points reach the densest part.")
+    advice = (
+        "The posterior has a narrow neck that few points reach, so mass is probably missing. "
+        "Reparameterise the model: non-centred, if it is hierarchical."
+    )
+    return Check("neck", cover, "fail", advice)
 
 
 def balance_check(trace: Trace, fresh: Fresh, bridged: Bridged) -> Check:
@@ -97,9 +139,28 @@ def gap_check(fresh: Fresh, bridge: Bridge) -> Check:
     size = f"The fresh points alone give a log evidence {gap:+.2g} from the bridge's"
     if abs(score) < _MAX_GAP:
         return Check("bridge_gap", gap, "ok", f"{size}, which noise explains.", "evidence")
-    if score < 0 and tail_check(fresh.log_weight).verdict == "fail":
+    if score < 0 and _tail_check(fresh.log_weight).verdict == "fail":
         return Check("bridge_gap", gap, "ok", f"{size}, as uneven weights do.", "evidence")
     return Check("bridge_gap", gap, "note", f"{size}, which noise does not explain.", "evidence")
+
+
+def reach_check(trace: Trace, fresh: Fresh, bridge: Bridge) -> Check:
+    """Look for mass that lies beyond every draw and that the surrogates lack too.
+
+    The bridge misses it. That is the fate of a funnel's neck, which a sampler fails to enter.
+    """
+    draws = np.c_[trace.points.reshape(-1, trace.points.shape[2]), trace.log_density.ravel()]
+    weight = normalize(fresh.log_weight)
+    heavy = np.flatnonzero(weight > 2 / weight.size)
+    values = np.c_[fresh.points[heavy], fresh.log_target[heavy]]
+    beyond = np.c_[values < draws.min(axis=0), values > draws.max(axis=0)]
+    excess = beyond * (weight[heavy, None] - 2 / weight.size)
+    # One heavy point lies beyond the draws in some direction by chance.
+    missed = float((excess.sum(axis=0) - excess.max(axis=0, initial=0.0)).max())
+    if missed < max(bridge.mcse / 2, _MAX_MISSED):
+        return Check("reach", missed, "ok", "The draws reach into the tails.", "evidence")
+    advice = f"At least {missed:.1%} of the posterior lies beyond every draw, as in the neck of a funnel."
+    return Check("reach", missed, "note", advice, "evidence")
 
 
 def overlap_check(bridge: Bridge) -> Check:
@@ -111,7 +172,18 @@ def overlap_check(bridge: Bridge) -> Check:
     return Check("bridge", bridge.overlap, "fail", advice, "evidence")
 
 
-def tail_check(log_weight: Array) -> Check:
+def mean_weight_checks(
+    log_weight: Array, log_density: Array, dim: int, reached: bool = True
+) -> tuple[Check, ...]:
+    """Judge an evidence that rests on the fresh points alone.
+
+    `reached` says whether the draws reached the tails. If not, a neck is not trusted to end where
+    the fresh points do.
+    """
+    return _tail_check(log_weight), _neck_check(log_weight, log_density, dim, reached)
+
+
+def _tail_check(log_weight: Array) -> Check:
     """Judge the mean weight, which nothing bounds, more strictly than weighted summaries."""
     weight = normalize(log_weight)
     k, ess = fit_tail(weight).k, kish_ess(weight)

@@ -16,8 +16,8 @@ from arviz_mcis.targets.density import Evaluation
 Evaluate = Callable[[Array], Evaluation]
 #: The share of points drawn from heavy-tailed relatives of the surrogates.
 _DEFENSIVE = 0.1
-#: Weights with this Kish ESS for each point need no adaptation.
-EVEN = 0.7
+#: Weights need no adaptation with this Kish ESS for each point, and none over ten times the mean.
+_EVEN, _STEEP = 0.7, np.log(10)
 _MAX_TRAINING = 4_000
 _BLOCK = 8_192
 
@@ -114,21 +114,19 @@ def can_refit(fresh: Fresh) -> bool:
 
 def adapt(
     pilot: Fresh, sizes: Sequence[int], evaluate: Evaluate, rng: np.random.Generator
-) -> tuple[Surrogate | None, int]:
-    """Move towards the target in up to one round of points for each of `sizes`.
-
-    Return the best surrogate, or None if none beat the `pilot`, and the evaluations spent.
-    """
-    rounds, best, record, spent = [pilot], None, pilot.efficiency, 0
+) -> list[Fresh]:
+    """Move towards the target in up to one round of points for each of `sizes`."""
+    rounds = [pilot]
     for size in sizes:
-        moved = _refit(rounds, rng)
-        latest, spent = draw_fresh([moved], size, evaluate, rng), spent + size
-        if latest.efficiency > record:
-            best, record = moved, latest.efficiency
-        if latest.efficiency > EVEN or not can_refit(latest):
+        rounds.append(draw_fresh([_refit(rounds, rng)], size, evaluate, rng))
+        if not can_refit(rounds[-1]) or is_settled(rounds[-1]):
             break
-        rounds.append(latest)
-    return best, spent
+    return rounds[1:]
+
+
+def is_settled(fresh: Fresh) -> bool:
+    """Whether the weights are even, and none is so large as to suggest a missed region."""
+    return fresh.efficiency > _EVEN and fresh.log_weight.max() < log_mean(fresh.log_weight) + _STEEP
 
 
 def _refit(rounds: Sequence[Fresh], rng: np.random.Generator) -> Surrogate:
