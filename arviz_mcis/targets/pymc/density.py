@@ -1,0 +1,200 @@
+"""A PyMC model as a density."""
+
+import pickle
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pytensor
+import xarray as xr
+from pytensor.graph.basic import Variable
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.data.container import Groups, draws_of
+from arviz_mcis.data.evidence import Normalization
+from arviz_mcis.errors import InputError, warn
+from arviz_mcis.targets.density import Density, Evaluation
+from arviz_mcis.targets.pymc import mismatch, pickling
+from arviz_mcis.targets.pymc.graph import ModelGraph
+from arviz_mcis.targets.pymc.labels import Labels
+from arviz_mcis.targets.pymc.rewrites import quietly, stabilize
+from arviz_mcis.targets.pymc.rows import RowFunction
+from arviz_mcis.targets.pymc.unconstrain import Unconstrainer
+from arviz_mcis.validation import check_size
+
+#: Half-widths of the jitter around the model's start: PyMC's first, then narrower, then wider.
+_JITTERS = (1.0, 1.0, 1.0, 0.3, 0.1, 1e-2, 1e-4, 0.0, *[2.0] * 10, *[5.0] * 10)
+
+
+class PyMCDensity(Density):
+    """The log density of a model's unconstrained free variables, for the data it has now.
+
+    Its outputs are the free variables on the constrained scale, then the Deterministics.
+    """
+
+    def __init__(self, model: Any, leave_out: Iterable[str] = ()) -> None:
+        self.graph, self.labels = ModelGraph(model, leave_out), Labels(model)
+        self.dim = len(self.graph.example)
+        self.output_size = self.graph.output_slots[-1].columns.stop
+        check_size(1, self.dim)
+        self._functions: dict[tuple[bool, bool], RowFunction | None] = {}
+
+    def __getstate__(self) -> bytes:
+        return pickling.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+    def _function(self, gradient: bool = False, prior: bool = False) -> RowFunction | None:
+        """Return the function of the log density, the outputs and, if it has one, the gradient."""
+        if (gradient, prior) not in self._functions:
+            graph = self.graph
+            total = graph.log_density(graph.free if prior else None)
+            outputs = [total] if prior else [total, *graph.outputs]
+            slope = _gradient(total, graph.point) if gradient else []
+            self._functions[gradient, prior] = (
+                None if slope is None else RowFunction(graph.point, outputs + slope, graph.example)
+            )
+        return self._functions[gradient, prior]
+
+    @property
+    def _value(self) -> RowFunction:
+        function = self._function()
+        assert function is not None
+        return function
+
+    @property
+    def has_gradient(self) -> bool:
+        """Whether every Op of the log density has a gradient."""
+        return self._function(gradient=True) is not None
+
+    @property
+    def batched(self) -> bool:
+        """Whether the graph could be vectorised."""
+        return self._value.batched
+
+    @property
+    def vectorized(self) -> bool:  # type: ignore[override]
+        """Whether chains gain more from sharing a call than from having a process each."""
+        return self._value.is_small
+
+    def evaluate(self, points: Array, gradient: bool = False) -> Evaluation:
+        """Evaluate a few points."""
+        function = self._function(gradient) or self._value
+        return self._run(function, points, self.vectorized, function is not self._value)
+
+    def evaluate_batch(self, points: Array) -> Evaluation:
+        """Evaluate many points, in chunks."""
+        return self._run(self._value, points, together=True, gradient=False)
+
+    def _run(
+        self, function: RowFunction, points: Array, together: bool, gradient: bool
+    ) -> Evaluation:
+        count = len(points)
+        if not count:
+            slope = np.empty((0, self.dim)) if gradient else None
+            return Evaluation(np.empty(0), np.empty((0, self.output_size)), slope)
+        total, *values = function(points, together)
+        log_density, slope = np.array(total, np.float64), None
+        if gradient:
+            slope = np.where(np.isfinite(log_density)[:, None], values.pop(), 0.0)
+        columns = [value.reshape(count, -1) for value in values] or [np.empty((count, 0))]
+        return Evaluation(log_density, np.concatenate(columns, axis=1, dtype=np.float64), slope)
+
+    def initial_points(
+        self, chains: int, rng: np.random.Generator
+    ) -> tuple[Array, Evaluation]:
+        """Return the model's start with uniform jitter, drawn again where it has no density."""
+        points, outputs = np.empty((chains, self.dim)), np.empty((chains, self.output_size))
+        log_density = np.full(chains, np.nan)
+        for width in _JITTERS:
+            rows = np.flatnonzero(~np.isfinite(log_density))
+            if not rows.size:
+                break
+            centers = np.array([self.graph.initial_point(int(rng.integers(2**30))) for _ in rows])
+            if not np.isfinite(centers).all():
+                raise self._no_start(centers[~np.isfinite(centers).all(axis=1)][0])
+            points[rows] = centers + width * rng.uniform(-1, 1, centers.shape)
+            log_density[rows], outputs[rows], _ = self.evaluate_batch(points[rows])
+        good = np.flatnonzero(np.isfinite(log_density))
+        if not good.size:
+            raise self._no_start(self.graph.example)
+        rows = np.where(np.isfinite(log_density), np.arange(chains), np.resize(good, chains))
+        return points[rows], Evaluation(log_density[rows], outputs[rows])
+
+    def _no_start(self, point: Array) -> InputError:
+        graph = self.graph
+        names = [slot.name for slot in graph.slots if not np.isfinite(slot.read(point)).all()]
+        if names:
+            return InputError(
+                f"The initial value of {', '.join(names)} is not finite, or not inside the support. "
+                "Set an `initval` strictly inside it, and increasing if the variable is ordered."
+            )
+        terms = RowFunction(graph.point, list(graph.terms.values()), point)([point], False)
+        bad = [
+            f"{value[0]} for `{name}`"
+            for name, value in zip(graph.terms, terms, strict=True)
+            if not np.isfinite(value[0])
+        ]
+        return InputError(
+            "Found no start with a finite log density. At the model's initial point it is "
+            f"{', '.join(bad)}. Check that the data lie in the support, or set `initval`s. "
+            "`model.debug()` shows more."
+        )
+
+    def to_dataset(self, points: Array, outputs: Array) -> xr.Dataset:
+        """Label the outputs."""
+        return self.labels.draws(self.graph.output_slots, outputs)
+
+    @cached_property
+    def _unconstrainer(self) -> Unconstrainer:
+        graph = self.graph
+        constrain = RowFunction(graph.point, graph.outputs[: len(graph.free)], graph.example)
+        example = np.concatenate([np.ravel(value) for value in constrain.one(graph.example)])
+        return Unconstrainer(graph, example.astype(np.float64))
+
+    def unconstrain(self, posterior: xr.Dataset) -> Array:
+        """Apply each free variable's transform to its draws."""
+        if posterior.attrs.get("modeling_interface") == "bambi":
+            raise InputError(
+                "Bambi shifts the intercept of its traces and drops variables, so they do not fit "
+                "its PyMC model. Pass the `bambi.Model` itself as `model=`."
+            )
+        draws = self.labels.read_draws(posterior, self._unconstrainer.slots)
+        rows = draws.reshape(-1, draws.shape[-1])
+        if bad := int((~np.isfinite(rows).all(axis=1)).sum()):
+            raise InputError(
+                f"{bad} of {len(rows)} posterior draws hold NaN or infinite values, as when runs "
+                "of unequal length are joined. Cut those draws off."
+            )
+        points, on_boundary = self._unconstrainer(rows)
+        if on_boundary > 0.01 * len(rows):
+            warn(
+                f"{on_boundary} of {len(rows)} draws were rounded onto the boundary of their "
+                "support, so their unconstrained values are lost. Keep the trace in float64, "
+                "use priors with less mass there, or pass `bridge=False`."
+            )
+        return points.reshape(*draws.shape[:2], self.dim)
+
+    def check_trace(self, groups: Groups, evaluation: Evaluation) -> None:
+        """Compare the trace's data, log density and Deterministics with the model's."""
+        posterior = draws_of(groups, "posterior")
+        shape = posterior.sizes["chain"], posterior.sizes["draw"]
+        mismatch.check_data(groups, self.labels)
+        again = self.to_dataset(np.empty(0), evaluation.outputs.reshape(*shape, self.output_size))
+        mismatch.check_variables(posterior, again, self.labels)
+        free = [rv.name for rv in self.graph.free if rv.name in posterior]
+        mismatch.check_log_density(groups, posterior[free], evaluation.log_density.reshape(shape))
+
+    def data_groups(self) -> Groups:
+        """Return the model's data, labelled."""
+        return self.labels.data_groups()
+
+
+def _gradient(total: Variable, point: Variable) -> list[Variable] | None:
+    try:
+        with quietly():
+            return stabilize([pytensor.grad(total, point, disconnected_inputs="ignore")])
+    except Exception:  # An Op with no gradient fails in one of several ways.
+        return None

@@ -1,0 +1,191 @@
+"""A PyMC model at one moment, as graphs of a flat vector with its data frozen."""
+
+import copy
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_fn
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.basic import Variable
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.type import RandomType
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.errors import InputError, warn
+from arviz_mcis.targets.pymc.program import numpy_function
+from arviz_mcis.targets.pymc.rewrites import quietly, specialize, stabilize
+
+
+class Slot(NamedTuple):
+    """Where a variable lies in a flat vector."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: str
+    columns: slice
+
+    def read(self, flat: Array) -> Array:
+        """Return the variable's part of ``(..., size)``, in its own shape."""
+        return flat[..., self.columns].reshape((*flat.shape[:-1], *self.shape))
+
+
+def lay_out(variables: Iterable[Variable], shapes: Iterable[Any]) -> list[Slot]:
+    """Place `variables` one after another."""
+    slots, start = [], 0
+    for variable, shape in zip(variables, shapes, strict=True):
+        stop = start + int(np.prod(shape))
+        slots.append(Slot(variable.name, tuple(map(int, shape)), variable.dtype, np.s_[start:stop]))
+        start = stop
+    return slots
+
+
+def unflatten(
+    variables: Sequence[Variable], slots: Sequence[Slot]
+) -> tuple[Variable, dict[Variable, Variable]]:
+    """Return a symbolic flat vector, and the part of it that stands for each variable."""
+    flat = pt.tensor("flat", shape=(slots[-1].columns.stop,), dtype="float64")
+    parts = {}
+    for variable, slot in zip(variables, slots, strict=True):
+        part = flat[slot.columns].reshape(slot.shape) if slot.shape else flat[slot.columns.start]
+        parts[variable] = _like(variable, part.astype(slot.dtype))
+    return flat, parts
+
+
+def _like(variable: Variable, tensor: Variable) -> Variable:
+    """Return `tensor` with the type of `variable`, which has named dims in `pymc.dims` models."""
+    if hasattr(variable.type, "dims"):
+        from pytensor.xtensor import as_xtensor
+
+        return as_xtensor(tensor, dims=variable.type.dims)
+    return tensor
+
+
+def _plain(variable: Variable) -> Variable:
+    return variable.values if hasattr(variable.type, "dims") else variable
+
+
+def is_random(graphs: Sequence[Variable]) -> bool:
+    """Whether evaluating `graphs` draws random numbers."""
+    return any(isinstance(variable.type, RandomType) for variable in ancestors(graphs))
+
+
+def shared_data(model: Any) -> list[Variable]:
+    """Return the model's `pm.Data`, mutable dim lengths and other shared arrays."""
+    roots = [*model.named_vars.values(), *model.rvs_to_values.values(), *model.dim_lengths.values()]
+    return [
+        variable
+        for variable in ancestors(roots)
+        if isinstance(variable, SharedVariable) and not isinstance(variable.type, RandomType)
+    ]
+
+
+class ModelGraph:
+    """What a density needs of a model. It holds no reference to the model, so a cache may.
+
+    Attributes
+    ----------
+    free, observed : list of Variable
+        The model's random variables.
+    transforms, values : dict
+        The transform and the value variable, or the data, of each.
+    slots : list of Slot
+        The free variables in the unconstrained vector `point`.
+    terms : dict of str to Variable
+        The log density of each random variable and Potential, as a graph of `point`.
+    outputs : list of Variable
+        The free variables on the constrained scale and the Deterministics, as graphs of `point`.
+    output_slots : list of Slot
+    """
+
+    def __init__(self, model: Any, leave_out: Iterable[str] = ()) -> None:
+        _check_continuous(model)
+        self.free, self.observed = list(model.free_RVs), list(model.observed_RVs)
+        self.potentials = list(model.potentials)
+        self.transforms, self.values = dict(model.rvs_to_transforms), dict(model.rvs_to_values)
+        self.data = {shared: copy.deepcopy(shared.get_value()) for shared in shared_data(model)}
+        named = self.free + [x for x in model.deterministics if x.name not in leave_out]
+        with quietly():
+            terms = _log_density_terms(model)
+            self._initial = make_initial_point_fn(model=model, return_transformed=True)
+            self.slots = lay_out(self.free, map(np.shape, self._initial(0).values()))
+            self.example = self.initial_point(0)
+            self.point, parts = unflatten([self.values[rv] for rv in self.free], self.slots)
+            # Ahead of the log density's own rewrites, so that both share their subgraphs.
+            outputs = model.replace_rvs_by_values(named)
+            graphs = self.prepare([term.sum() for term in terms.values()] + outputs, parts)
+        self.terms = dict(zip(terms, graphs, strict=False))
+        if random := [name for name, term in self.terms.items() if is_random([term])]:
+            raise _random_density(random)
+        kept = dict(zip(named, graphs[len(terms) :], strict=True))
+        if random := [variable for variable, graph in kept.items() if is_random([graph])]:
+            warn(
+                f"The Deterministics {[variable.name for variable in random]} draw random numbers, "
+                "and are left out. Get them with `pm.sample_posterior_predictive`."
+            )
+        kept = {variable: graph for variable, graph in kept.items() if variable not in random}
+        self.outputs = list(kept.values())
+        self.output_slots = lay_out(kept, self._shapes(self.outputs))
+
+    def initial_point(self, seed: int) -> Array:
+        """Return the model's own start, which follows each variable's `initval`."""
+        with np.errstate(all="ignore"):
+            values = self._initial(seed).values()
+        return np.concatenate([np.ravel(value) for value in values], dtype=np.float64)
+
+    def prepare(self, graphs: Sequence[Variable], parts: dict[Variable, Variable]) -> list[Variable]:
+        """Return stable `graphs`, with `parts` in place of variables and with constant data."""
+        constants = {x: x.type.make_constant(value) for x, value in self.data.items()}
+        with quietly():
+            graphs = clone_replace([_plain(graph) for graph in graphs], parts)
+            return stabilize(clone_replace(graphs, constants))
+
+    def log_density(self, variables: Iterable[Variable] | None = None) -> Variable:
+        """Return the sum of all terms, or of those of `variables`."""
+        names = self.terms if variables is None else [variable.name for variable in variables]
+        return pt.add(np.float64(0), *(self.terms[name] for name in names))
+
+    def _shapes(self, graphs: list[Variable]) -> list[Any]:
+        """Return the shapes of `graphs`. A black box runs only if nothing else tells its shape."""
+        unknown = [graph for graph in graphs if None in graph.type.shape]
+        found = {}
+        if unknown:
+            with quietly(), np.errstate(all="ignore"):
+                shapes = specialize([graph.shape for graph in unknown])
+                values = numpy_function([self.point], shapes)(self.example.copy())
+            found = dict(zip(unknown, values, strict=True))
+        return [found.get(graph, graph.type.shape) for graph in graphs]
+
+
+def _check_continuous(model: Any) -> None:
+    if not model.free_RVs:
+        raise InputError("The model has no free variables. Give its parameters priors.")
+    if discrete := [rv.name for rv in model.free_RVs if not rv.dtype.startswith("float")]:
+        imputed = any(name.endswith("_unobserved") for name in discrete)
+        raise InputError(
+            f"The model has discrete free variables: {', '.join(discrete)}. Only continuous ones "
+            "can be reweighted. Marginalise them, with `pm.Mixture` or `pymc_extras.marginalize`"
+            f"{', and drop the missing values of discrete data' if imputed else ''}."
+        )
+
+
+def _log_density_terms(model: Any) -> dict[str, Variable]:
+    variables = [*model.free_RVs, *model.observed_RVs, *model.potentials]
+    try:
+        terms = model.logp(variables, sum=False)
+    except (NotImplementedError, RuntimeError, ValueError) as error:
+        raise InputError(
+            f"PyMC cannot derive the model's log density ({error}). Give every distribution a "
+            "`logp`, and of nested models pass the outermost."
+        ) from error
+    return {variable.name: _plain(term) for variable, term in zip(variables, terms, strict=True)}
+
+
+def _random_density(names: list[str]) -> InputError:
+    return InputError(
+        f"The log density of {', '.join(names)} is random, as with `pm.Minibatch`, `pm.Simulator` "
+        "or an unregistered `.dist()`. Weights need an exact density: use all the data, and make "
+        "each random variable part of the model."
+    )

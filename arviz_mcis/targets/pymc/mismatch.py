@@ -1,0 +1,121 @@
+"""Notice a trace that was not sampled from the model at hand."""
+
+import numpy as np
+import xarray as xr
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.data.container import SAMPLE_DIMS, Groups, numeric_rows
+from arviz_mcis.data.format import RESAMPLED_ATTR
+from arviz_mcis.errors import InputError
+from arviz_mcis.targets.pymc.labels import MISMATCH, Labels
+
+#: The relative rounding of float32, which a trace may have been stored or sampled in.
+_SINGLE = float(np.finfo(np.float32).eps)
+#: Statistics of PyMC's other steps. Beside them, `lp` is that of a half-updated draw.
+_OTHER_STEPS = {"accept", "scaling", "nstep_in", "p_jump", "lambda"}
+#: Libraries whose stored log density uses PyMC's transforms.
+_SAME_JACOBIAN = {"pymc", "nutpie", "numpyro", "blackjax", "arviz_mcis"}
+
+
+def _mismatch(cause: str) -> InputError:
+    return InputError(f"The model does not match the trace: {cause}. {MISMATCH}")
+
+
+def check_data(groups: Groups, labels: Labels) -> None:
+    """Raise if data that the trace holds differ from the model's."""
+    for group, ours in labels.data_groups().items():
+        for name, array in ours.data_vars.items():
+            if group not in groups or name not in groups[group]:
+                continue
+            stored = np.squeeze(labels.read(groups[group][name], array.ndim, leading=()))
+            current = np.squeeze(array.to_numpy())
+            if stored.shape != current.shape or not np.allclose(
+                stored.astype(float), current, rtol=2 * _SINGLE, atol=1e-37, equal_nan=True
+            ):
+                raise _mismatch(
+                    f"`{name}` differs from the trace's `{group}`, as after `pm.set_data`"
+                )
+
+
+def check_variables(posterior: xr.Dataset, again: xr.Dataset, labels: Labels) -> None:
+    """Raise if variables that the model computes from the draws differ from the stored ones."""
+    for name, array in again.data_vars.items():
+        if name not in posterior or not set(SAMPLE_DIMS) <= set(posterior[name].dims):
+            continue
+        stored = labels.read(posterior[name], array.ndim - 2)
+        if stored.size != array.size or not array.size:
+            continue  # The user kept a part of it.
+        count = array.shape[0] * array.shape[1]
+        some = np.s_[:: max(1, count // 500)]
+        old, new = (x.reshape(count, -1)[some].astype(float) for x in (stored, array.to_numpy()))
+        with np.errstate(invalid="ignore", over="ignore"):
+            tolerance = 0.02 * old.std(axis=0) + 100 * _SINGLE * np.abs(old) + 1e-6
+            differs = (np.abs(new - old) > tolerance).mean(axis=0)
+        if differs.max() > 0.1 and differs.max() > 10 * _rounding(posterior):
+            raise _mismatch(f"it gives other values of `{name}` for the same draws")
+
+
+def check_log_density(groups: Groups, free: xr.Dataset, log_density: Array) -> None:
+    """Raise unless the stored log density is `log_density`, up to its sign and a constant."""
+    finite = np.isfinite(log_density)
+    if finite.mean() < 0.99:
+        raise _mismatch(f"it gives no density to {int((~finite).sum())} of {finite.size} draws")
+    stored = _stored_log_density(groups, free)
+    if stored is None or not (finite := finite & np.isfinite(stored)).any():
+        return
+    ours, theirs = log_density[finite], stored[finite]
+    gap = min(_spread(ours - theirs), _spread(ours + theirs))
+    rounding = _rounding(free)
+    tolerance = 1e-4 + 1e-9 * np.abs(ours).max()
+    if rounding or _is_single(theirs):
+        tolerance = 0.01 + 30 * rounding + 30 * _SINGLE * np.abs(ours).max()
+    if gap > tolerance:
+        raise _mismatch(
+            f"its log density differs from the stored one by amounts that vary by {gap:.2g} from "
+            "draw to draw, so a prior, the likelihood or the data changed since sampling"
+        )
+
+
+def _stored_log_density(groups: Groups, posterior: xr.Dataset) -> Array | None:
+    stats = groups.get("sample_stats", xr.Dataset())
+    name = next((key for key in ("lp", "logp") if key in stats), None)
+    if (
+        name is None
+        or _OTHER_STEPS & set(stats)
+        or RESAMPLED_ATTR in posterior.attrs
+        or stats.attrs.get("inference_library", "pymc") not in _SAME_JACOBIAN
+    ):
+        return None
+    stored = stats[name] if "chain" in stats[name].dims else stats[name].expand_dims("chain")
+    if set(stored.dims) != set(SAMPLE_DIMS):
+        return None
+    for dim in SAMPLE_DIMS:
+        if not np.array_equal(stored[dim], posterior[dim]):
+            try:
+                stored = stored.sel({dim: posterior[dim].to_numpy()})
+            except Exception:  # The groups were relabelled or joined apart.
+                return None
+    return stored.transpose(*SAMPLE_DIMS).to_numpy().astype(np.float64)
+
+
+def _spread(values: Array) -> float:
+    """Return a scale that ignores the few draws that were rounded onto a boundary."""
+    return float(np.quantile(np.abs(values - np.median(values)), 0.8))
+
+
+def _is_single(values: Array) -> bool:
+    with np.errstate(over="ignore"):
+        return np.array_equal(values, values.astype(np.float32), equal_nan=True)
+
+
+def _rounding(draws: xr.Dataset) -> float:
+    """Return by how many standard deviations float32 has moved a draw, or 0 if it has not."""
+    total = 0.0
+    for array in draws.data_vars.values():
+        if array.dtype.kind == "f" and set(SAMPLE_DIMS) <= set(array.dims) and array.size:
+            rows = numeric_rows(array).reshape(-1, draws.sizes["chain"] * draws.sizes["draw"])
+            if _is_single(rows := rows[:, :500].astype(np.float64)):
+                with np.errstate(all="ignore"):
+                    ratio = _SINGLE * np.abs(rows).mean(axis=1) / rows.std(axis=1)
+                total += float(np.square(ratio[np.isfinite(ratio)]).sum())
+    return float(total**0.5)

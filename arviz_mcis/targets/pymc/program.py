@@ -1,0 +1,198 @@
+"""Run a PyTensor graph as a generated sequence of NumPy calls.
+
+PyTensor's own backends take seconds to tens of seconds to compile a graph. On a batch of points
+the time goes into array operations either way, so NumPy is as fast, and it starts at once. The
+generated function keeps no state, so threads may share it.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+from pytensor.compile.builders import OpFromGraph
+from pytensor.graph.basic import Apply, Constant, Variable
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
+from pytensor.tensor.subtensor import Subtensor, indices_from_subtensor
+from pytensor.tensor.type import TensorType
+from scipy import special
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.targets.pymc.linalg import BATCHED
+
+Call = Callable[..., Any]
+
+
+def _softplus(x: Array) -> Array:
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+
+
+def _log1mexp(x: Array) -> Array:
+    return np.where(x < -np.log(2), np.log1p(-np.exp(x)), np.log(-np.expm1(x)))
+
+
+def _switch(condition: Array, chosen: Array, other: Array) -> Array:
+    # Most switches guard a support, and pass every value through.
+    if chosen.size > 500 and chosen.shape == np.broadcast(condition, chosen, other).shape:
+        return chosen if condition.all() else np.where(condition, chosen, other)
+    return np.where(condition, chosen, other)
+
+
+#: Scalar Ops, by class name, whose `nfunc_spec` is missing or does not say what they compute.
+_ELEMENTWISE: dict[str, Call] = {
+    "Softplus": _softplus,
+    "Log1mexp": _log1mexp,
+    "Switch": _switch,
+    "Second": lambda like, value: np.broadcast_arrays(like, value)[1],
+    "Identity": np.asarray,
+    "Cast": np.asarray,
+    "Clip": lambda x, low, high: np.where(x < low, low, np.where(x > high, high, x)),
+    "Reciprocal": np.reciprocal,
+    "Psi": special.psi,
+    "TriGamma": partial(special.polygamma, 1),
+    "Erfcx": special.erfcx,
+    "Erfinv": special.erfinv,
+    "Erfcinv": special.erfcinv,
+}
+#: Scalar Ops that take any number of arguments, and that reductions are made of.
+_ASSOCIATIVE = {
+    "Add": np.add,
+    "Mul": np.multiply,
+    "AND": np.bitwise_and,
+    "OR": np.bitwise_or,
+    "Maximum": np.maximum,
+    "Minimum": np.minimum,
+    "ScalarMaximum": np.maximum,
+    "ScalarMinimum": np.minimum,
+}
+
+
+def operations(outputs: Sequence[Variable]) -> list[Any]:
+    """Return the Ops behind `outputs`, with those inside wrappers and inner graphs."""
+    found = []
+    for node in {variable.owner for variable in ancestors(outputs) if variable.owner}:
+        op = getattr(node.op, "core_op", node.op)
+        found += [op, getattr(op, "scalar_op", op), *operations(getattr(op, "inner_outputs", []))]
+    return found
+
+
+def numpy_function(
+    inputs: Sequence[Variable], outputs: Sequence[Variable], probe: Call | None = None
+) -> Call:
+    """Return a function from the values of `inputs` to the list of the values of `outputs`.
+
+    Results may be views of the inputs or of constants. `probe` is shown every value computed.
+    """
+    graph = FunctionGraph(list(inputs), list(outputs), clone=True)
+    names = {variable: f"x{index}" for index, variable in enumerate(graph.inputs)}
+    scope: dict[str, Any] = {"probe": probe}
+    lines = [f"def program({', '.join(names.values())}):"]
+
+    def name(variable: Variable, dtype: str | None = None) -> str:
+        converts = dtype is not None and variable.dtype != dtype
+        if isinstance(variable, Constant):
+            key = f"c{len(scope)}"
+            scope[key] = np.asarray(variable.data, dtype) if converts else variable.data
+            return key
+        return f"{names[variable]}.astype({dtype!r})" if converts else names[variable]
+
+    nodes = graph.toposort()
+    last_use = {variable: node for node in nodes for variable in node.inputs}
+    for index, node in enumerate(nodes):
+        scope[f"f{index}"] = _implementation(node)
+        call = f"f{index}({', '.join(map(name, node.inputs, _argument_types(node)))})"
+        if isinstance(node.op, Elemwise) and type(node.op.scalar_op).__name__ == "Cast":
+            call += f".astype({node.outputs[0].dtype!r})"
+        names.update({out: f"v{index}_{at}" for at, out in enumerate(node.outputs)})
+        results = ", ".join(names[out] for out in node.outputs)
+        lines.append(f"    {results} = {call}")
+        if probe is not None:
+            lines.append(f"    probe({results})")
+        # Memory that is freed early is used again while it is still in the cache.
+        lines += [
+            f"    del {names[variable]}"
+            for variable in dict.fromkeys(node.inputs)
+            if variable.owner and last_use[variable] is node and variable not in graph.outputs
+        ]
+    lines.append(f"    return [{', '.join(map(name, graph.outputs))}]")
+    exec("\n".join(lines), scope)
+    program: Call = scope["program"]
+    return program
+
+
+def _argument_types(node: Apply) -> list[str | None]:
+    """Return the dtypes to convert to first, since NumPy's promotion rules are not PyTensor's."""
+    types: list[str | None] = [None] * len(node.inputs)
+    if isinstance(node.op, Elemwise) and _elementwise(node) is not None:
+        dtype, kind = node.outputs[0].dtype, type(node.op.scalar_op).__name__
+        if kind == "Switch":
+            return [None, dtype, dtype]
+        if kind != "Cast" and (dtype.startswith("float") or kind in _ASSOCIATIVE):
+            return [dtype] * len(types)
+    return types
+
+
+def _implementation(node: Apply) -> Call:
+    op, kind = node.op, type(node.op).__name__
+    core = getattr(op, "core_op", op)
+    if isinstance(op, Elemwise) and (function := _elementwise(node)) is not None:
+        return function
+    if isinstance(op, CAReduce) and type(op.scalar_op).__name__ in _ASSOCIATIVE:
+        ufunc = _ASSOCIATIVE[type(op.scalar_op).__name__]
+        return partial(ufunc.reduce, axis=op.axis, dtype=node.outputs[0].dtype)
+    if isinstance(op, DimShuffle):
+        order = (*(axis for axis in op.new_order if axis != "x"), *op.drop)
+        key = (*(None if axis == "x" else np.s_[:] for axis in op.new_order), *[0] * len(op.drop))
+        return lambda x: x.transpose(order)[key]
+    if isinstance(op, Subtensor) and all(isinstance(x, Constant) for x in node.inputs[1:]):
+        index = tuple(indices_from_subtensor([x.data for x in node.inputs[1:]], op.idx_list))
+        return lambda x, *_: x[index]
+    if kind == "SpecifyShape":
+        return lambda x, *_: x
+    if type(core).__name__ in BATCHED and type(core).__module__.startswith("pytensor."):
+        return partial(BATCHED[type(core).__name__], core)
+    if isinstance(op, Blockwise):
+        core_node = op._create_dummy_core_node(node.inputs)
+        types = [out.dtype for out in node.outputs]
+        return np.vectorize(_implementation(core_node), types, signature=op.signature)
+    if isinstance(op, OpFromGraph):
+        inner = numpy_function(op.inner_inputs, op.inner_outputs)
+        return lambda *values: _unpack(inner(*values))
+    if hasattr(op, "prepare_node"):
+        op.prepare_node(node, None, None, "py")
+    return partial(_perform, node)
+
+
+def _elementwise(node: Apply) -> Call | None:
+    scalar_op = node.op.scalar_op
+    kind = type(scalar_op).__name__
+    if not type(scalar_op).__module__.startswith("pytensor."):
+        return None
+    if kind in _ASSOCIATIVE:
+        ufunc = _ASSOCIATIVE[kind]
+        return ufunc if len(node.inputs) == 2 else lambda *values: reduce(ufunc, values)
+    if kind in _ELEMENTWISE:
+        return _ELEMENTWISE[kind]
+    path, count, _ = getattr(scalar_op, "nfunc_spec", None) or ("", 0, 0)
+    module, _, function = path.rpartition(".")
+    source = {"": np, "numpy": np, "scipy.special": special}.get(module)
+    return getattr(source, function, None) if count == len(node.inputs) else None
+
+
+def _perform(node: Apply, *values: Any) -> Any:
+    """Call an Op's own Python implementation."""
+    arguments = [
+        np.asarray(value) if isinstance(variable.type, TensorType) else value
+        for value, variable in zip(values, node.inputs, strict=True)
+    ]
+    storage: list[list[Any]] = [[None] for _ in node.outputs]
+    node.op.perform(node, arguments, storage)
+    # A user's Op may give a Python number or a list.
+    return _unpack([np.asarray(x) if isinstance(x, int | float | list) else x for (x,) in storage])
+
+
+def _unpack(results: list[Any]) -> Any:
+    return results[0] if len(results) == 1 else tuple(results)

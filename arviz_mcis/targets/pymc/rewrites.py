@@ -1,0 +1,96 @@
+"""Prepare a model's graph for evaluation."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import pytensor
+import pytensor.tensor as pt
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
+from pytensor.compile.builders import OpFromGraph
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.tensor.elemwise import Elemwise
+
+#: Rewrites that suit compiled loops and not NumPy.
+_FOR_COMPILERS = ("fusion", "inplace", "cxx_only", "BlasOpt", "numba", "jax")
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Build graphs without starting a C compiler to fold their constants, and without its noise."""
+    with pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
+
+
+def stabilize(outputs: Sequence[Variable]) -> list[Variable]:
+    """Return stable graphs in which an invalid parameter gives -inf and raises nothing."""
+    outputs = _rewrite(outputs, ("lower_xtensor",))
+    checks = in2out(_inline, local_check_parameter_to_ninf_switch, ignore_newtrees=False)
+    return _rewrite(_rewrite(outputs, ("merge",), checks), ("canonicalize", "stabilize", "merge"))
+
+
+def specialize(outputs: Sequence[Variable]) -> list[Variable]:
+    """Return graphs that are quick to run with NumPy."""
+    last = in2out(_inline, _share_branches, _sigmoid_bounds, ignore_newtrees=False)
+    return _rewrite(outputs, ("fast_run",), last)
+
+
+def _rewrite(outputs: Sequence[Variable], tags: Sequence[str], last: Any = None) -> list[Variable]:
+    """Return a rewritten copy of `outputs` that has the same inputs."""
+    graph = FunctionGraph(outputs=list(outputs), copy_inputs=False, copy_orphans=False)
+    rewrite_graph(graph, include=tags, exclude=_FOR_COMPILERS, custom_rewrite=last)
+    return list(graph.outputs)
+
+
+def scalar_name(variable: Variable) -> str | None:
+    """Return the class name of the elementwise Op that gives `variable`, if there is one."""
+    op = variable.owner.op if variable.owner else None
+    return type(op.scalar_op).__name__ if isinstance(op, Elemwise) else None
+
+
+@node_rewriter([OpFromGraph])
+def _inline(_: Any, node: Apply) -> list[Variable] | None:
+    """Open an inner graph, which could otherwise be vectorised only by a loop."""
+    op = node.op
+    if not type(op).__module__.startswith("pytensor.tensor."):
+        return None  # A user's may carry a gradient of its own.
+    inner = op.fgraph.unfreeze() if hasattr(op.fgraph, "unfreeze") else op.fgraph
+    return list(clone_replace(inner.outputs, dict(zip(inner.inputs, node.inputs, strict=True))))
+
+
+@node_rewriter([Elemwise])
+def _share_branches(_: Any, node: Apply) -> list[Variable] | None:
+    """Turn ``switch(c, f(a), f(b))`` into ``f(switch(c, a, b))``, since NumPy computes both."""
+    if scalar_name(node.outputs[0]) != "Switch":
+        return None
+    condition, first, second = node.inputs
+    shared = []
+    while (
+        scalar_name(first) in ("Neg", "Softplus", "Log")
+        and scalar_name(first) == scalar_name(second)
+        and first.owner.inputs[0].dtype == second.owner.inputs[0].dtype
+    ):
+        shared.append(first.owner.op)
+        first, second = first.owner.inputs[0], second.owner.inputs[0]
+    result = pt.switch(condition, first, second)
+    for op in reversed(shared):
+        result = op(result)
+    return [result] if shared and result.type == node.outputs[0].type else None
+
+
+@node_rewriter([Elemwise])
+def _sigmoid_bounds(_: Any, node: Apply) -> list[Variable] | None:
+    """Check that a sigmoid lies in [0, 1] without computing it. Only NaN fails."""
+    bound = {"GE": 0, "LE": 1}.get(scalar_name(node.outputs[0]) or "")
+    if bound is None or scalar_name(node.inputs[0]) != "Sigmoid":
+        return None
+    limit, argument = getattr(node.inputs[1], "data", None), node.inputs[0].owner.inputs[0]
+    if limit is None or limit.size != 1 or limit.item() != bound:
+        return None
+    return [pt.eq(argument, argument)]

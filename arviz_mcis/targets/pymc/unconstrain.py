@@ -1,0 +1,52 @@
+"""Map draws on the constrained scale back to the space that samplers move in."""
+
+import numpy as np
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.errors import InputError
+from arviz_mcis.targets.pymc.graph import ModelGraph, unflatten
+from arviz_mcis.targets.pymc.labels import MISMATCH
+from arviz_mcis.targets.pymc.rewrites import quietly
+from arviz_mcis.targets.pymc.rows import RowFunction
+
+#: Shares of the way to the mean by which a draw on a boundary moves, up to float32's rounding.
+_NUDGES = (1e-300, 1e-40, 1e-15, 1e-12, 1e-9, 3e-7, 1e-5)
+
+
+class Unconstrainer:
+    """The forward transforms of all free variables, whose bounds may depend on each other."""
+
+    def __init__(self, graph: ModelGraph, example: Array) -> None:
+        self._graph = graph
+        self.slots = graph.output_slots[: len(graph.free)]
+        flat, parts = unflatten(graph.free, self.slots)
+        with quietly():
+            forward = [
+                rv if (t := graph.transforms[rv]) is None else t.forward(rv, *rv.owner.inputs)
+                for rv in graph.free
+            ]
+        parts |= {rv: graph.values[rv] for rv in graph.observed}
+        self._function = RowFunction(flat, graph.prepare(forward, parts), example)
+
+    def __call__(self, draws: Array) -> tuple[Array, int]:
+        """Return the points of `draws` ``(n, size)``, and how many were rounded onto a boundary."""
+        points = self._forward(draws)
+        edge = ~np.isfinite(points).all(axis=1)
+        rows = np.flatnonzero(edge)
+        for share in _NUDGES if rows.size else ():
+            moved = self._forward(draws[rows] + share * (draws.mean(axis=0) - draws[rows]))
+            points[rows] = np.where(np.isfinite(points[rows]), points[rows], moved)
+            if not (rows := rows[~np.isfinite(points[rows]).all(axis=1)]).size:
+                break
+        if rows.size:
+            slots = self._graph.slots
+            names = [slot.name for slot in slots if not np.isfinite(slot.read(points)).all()]
+            raise InputError(
+                f"{rows.size} of {len(draws)} draws of {', '.join(names)} lie outside the support "
+                f"that the model gives them. {MISMATCH}"
+            )
+        return points, int(edge.sum())
+
+    def _forward(self, draws: Array) -> Array:
+        parts = [part.reshape(len(draws), -1) for part in self._function(draws)]
+        return np.concatenate(parts, axis=1, dtype=np.float64)
