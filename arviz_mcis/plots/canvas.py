@@ -39,10 +39,10 @@ class Canvas:
         if self.entries:
             self._draw_legend(first, owned)
         if note and owned:
-            first.figure.suptitle(note, fontsize="medium", fontweight="normal", wrap=True)
+            first.figure.suptitle(note, fontsize=font_size(), fontweight="normal", wrap=True)
         elif note:
             place = {"va": "bottom", "transform": first.transAxes, "wrap": True}
-            first.text(0.01, 0.01, note, fontsize="x-small", **place)
+            first.text(0.01, 0.01, note, fontsize=font_size(0.7), **place)
         if (size := self.layout.textsize) is not None:
             for ax in self.axes.flat:
                 ax.tick_params(labelsize=size)
@@ -63,7 +63,7 @@ class Canvas:
             entries = {**dict(zip(labels, earlier.legend_handles, strict=True)), **entries}
         # Labels are filled in afterwards, since matplotlib drops those that start with "_".
         legend = (first.figure if owned else first).legend(
-            list(entries.values()), [" "] * len(entries), fontsize="medium", **place
+            list(entries.values()), [" "] * len(entries), fontsize=font_size(0.9), **place
         )
         for text, label in zip(legend.get_texts(), entries, strict=True):
             text.set(text=label, **as_typed(label))
@@ -172,6 +172,11 @@ def padded(values: Any, share: float = 0.05) -> tuple[float, float]:
     low, high = values.min(), values.max()
     margin = share * (high - low) or 0.1 * abs(low) or 0.5
     return low - margin, high + margin
+
+
+def from_zero(ax: Axes) -> tuple[float, float]:
+    """Return vertical limits from zero to a little above all that is drawn."""
+    return 0.0, padded([0.0, ax.dataLim.y1], 0.08)[1]
 
 
 def text_color() -> Any:

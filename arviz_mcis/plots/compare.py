@@ -9,10 +9,11 @@ from arviz_mcis.aliases import IData
 from arviz_mcis.errors import InputError, InputTypeError
 from arviz_mcis.plots.canvas import GREY, label_rows, make_canvas, padded
 from arviz_mcis.plots.options import Axes, Size, layout_of
-from arviz_mcis.plots.text import model_label, number
+from arviz_mcis.plots.text import font_size, model_label, number
 from arviz_mcis.stats.compare import compare
 
 _COLUMNS = ("log_evidence", "mcse", "probability", "reliable")
+_DOUBT = "An evidence is not reliable, so no probability is."
 
 
 def plot_compare(
@@ -79,16 +80,16 @@ def plot_compare(
             (1.02, row),
             xycoords=("axes fraction", "data"),
             va="center",
-            fontsize="small",
+            fontsize=font_size(0.9),
         )
     label_rows(ax, range(len(table)), [model_label(name, labeller) for name in table.index])
     reach = np.where(np.isfinite(reach), reach, 0.0)
     ax.set_xlim(padded([values - reach, values + reach], 0.08))
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.ticklabel_format(axis="x", useOffset=False)
-    quantity = "log Bayes factor against the best" if relative_scale else "log evidence"
+    quantity = "log evidence relative to the best" if relative_scale else "log evidence"
     ax.set_xlabel(f"{quantity}, ± 2 MCSE")
-    canvas.finish()
+    canvas.finish("" if table["reliable"].all() else _DOUBT)
     return ax
 
 

@@ -16,7 +16,7 @@ from arviz_mcis.plots.canvas import (
     within_limit,
     wrapped_canvas,
 )
-from arviz_mcis.plots.elements import Choice, name_of, read_judged
+from arviz_mcis.plots.elements import Choice, name_of, read_diagnosed
 from arviz_mcis.plots.options import Axes, Size, layout_of
 from arviz_mcis.plots.references import for_each
 from arviz_mcis.plots.running import Running, running_log_evidence, running_mean
@@ -80,7 +80,7 @@ def plot_convergence(
     ['a', 'log evidence']
     """
     layout = layout_of(plot_convergence, kwargs, ax, figsize, textsize, show)
-    sample, note = read_judged(idata)
+    sample, note = read_diagnosed(idata)
     elements = Choice(var_names, filter_vars, coords, labeller).elements(sample)
     references = for_each("ref_val", ref_val, elements)
     known = None if ref_log_evidence is None else as_floats("ref_log_evidence", ref_log_evidence)
@@ -104,12 +104,13 @@ def plot_convergence(
             curves.insert(0, (chain, PLAIN_STYLE))
             canvas.add_to_legend(**PLAIN_STYLE)
         _draw(panel, curves, reference)
-        set_title(panel, element.title)
+        set_title(panel, element.label)
         panel.set_ylabel("mean ± 2 MCSE")
     if result is not None:
         panel = canvas.axes.flat[len(elements)]
         curve = running_log_evidence(sample.weight, result.log_evidence, result.mcse)
         _draw(panel, [(curve, weighted)], known)
+        panel.ticklabel_format(axis="y", useOffset=False)
         panel.set_title("log evidence" if result.reliable else "log evidence (NOT reliable)")
     if ref_val is not None or known is not None:
         canvas.add_to_legend("reference", color=text_color(), linewidth=1)
@@ -125,13 +126,12 @@ def _draw(ax: Axes, curves: list[tuple[Running, dict[str, Any]]], reference: Any
         ax.fill_between(count, low, high, color=style["color"], alpha=0.25, linewidth=0)
         ax.plot(count, estimate, **style)
         # The wide early bands would leave the end of the run too thin to read.
-        late = (count >= count[-1] / 25) & np.isfinite(low)
+        late = (count >= count[-1] / 8) & np.isfinite(low)
         extent += [*low[late], *high[late]]
     if reference is not None:
         ax.axhline(float(reference), color=text_color(), linewidth=1, label="_ref_val")
     if extent:
         ax.set_ylim(padded(extent))
-    ax.set(xscale="log", xlabel="points")
-    ax.margins(x=0)
-    ax.tick_params(axis="x", which="minor", labelbottom=False)
-    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.set_xlabel("points")
+    ax.set_xlim(0, 1.02 * max(curve.points[-1] for curve, _ in curves))
+    ax.locator_params(axis="x", nbins=4)

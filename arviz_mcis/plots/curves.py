@@ -38,6 +38,9 @@ class Curve(NamedTuple):
 
     def outline(self) -> tuple[Array, Array]:
         """Return the corners of the curve."""
+        if self.kind == "hist" and self.discrete:  # Each level has a bar of its own.
+            heights = np.c_[np.zeros(self.y.size), self.y, self.y]
+            return np.repeat(self.x, 3)[1:-1], np.r_[heights.ravel(), 0.0]
         if self.kind == "hist":
             return np.repeat(self.x, 2), np.r_[0.0, np.repeat(self.y, 2), 0.0]
         return self.x, self.y
@@ -102,7 +105,7 @@ class Smoother:
         if self.kind == "dot":
             values = points.quantile((np.arange(_DOTS) + 0.5) / _DOTS)
             column = np.clip(np.searchsorted(edges, values, "right") - 1, 0, edges.size - 2)
-            level = np.arange(_DOTS) - np.searchsorted(column, column) + 0.5
+            level = np.arange(_DOTS) - np.searchsorted(column, column) + 1.0
             width = np.diff(edges)[column]
             return Curve("dot", edges[column] + width / 2, level / _DOTS / width, whole)
         mass = np.histogram(points.values, edges, weights=points.weight)[0] / points.total

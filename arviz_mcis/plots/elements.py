@@ -15,7 +15,7 @@ from arviz_mcis.data.defaults import default_labeller
 from arviz_mcis.data.weights import WeightedSample, failures, read_weighted
 from arviz_mcis.errors import InputError, InputTypeError, MCISError
 from arviz_mcis.plots.text import as_label
-from arviz_mcis.stats.reading import read_checked
+from arviz_mcis.stats.reading import read_checked, read_judged
 from arviz_mcis.stats.selection import (
     Coords,
     Scalar,
@@ -161,9 +161,9 @@ def read_result(idata: IData, plain: bool, model: str | None = None) -> Weighted
     return sample
 
 
-def read_judged(idata: IData) -> tuple[WeightedSample, str]:
+def read_diagnosed(idata: IData) -> tuple[WeightedSample, str]:
     """Return the weights worth diagnosing, and a note if summaries do not use them."""
-    sample = read_weighted(idata)
+    sample = read_judged(idata)
     if fmt.SET_ASIDE not in to_groups(idata) or not is_unweighted(sample):
         return sample, doubt_note(sample)
     aside = read_weighted(idata, fmt.SET_ASIDE)

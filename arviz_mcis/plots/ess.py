@@ -9,7 +9,7 @@ import numpy as np
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.data.defaults import tail_probs
-from arviz_mcis.plots.canvas import GREY, padded, set_title, within_limit, wrapped_canvas
+from arviz_mcis.plots.canvas import GREY, from_zero, set_title, within_limit, wrapped_canvas
 from arviz_mcis.plots.elements import Choice, diverging, doubt_note, name_of, read_result
 from arviz_mcis.plots.marginal import plain_marginal, weighted_marginal
 from arviz_mcis.plots.options import Axes, Size, layout_of, take_style
@@ -90,7 +90,11 @@ def plot_ess(
     elements = within_limit(Choice(var_names, filter_vars, coords, labeller).elements(sample))
     divergent = diverging(idata, sample.chain) if rug and kind != "evolution" else None
     named, name = plain or "label" in style, style.pop("label", name_of(sample))
-    line = {"color": "C0", "markersize": 4, "linestyle": "-" if kind == "evolution" else "none"}
+    line: dict[str, Any] = {
+        "color": "C0",
+        "markersize": 4,
+        "linestyle": "-" if kind == "evolution" else "none",
+    }
 
     canvas = wrapped_canvas(len(elements), grid, layout)
     for element, panel in zip(elements, canvas.axes.flat, strict=False):
@@ -128,7 +132,7 @@ def plot_ess(
             canvas.add_to_legend(**entry)
         set_title(panel, element.title)
         panel.set(xlabel=_AXES[kind][0], ylabel=("relative " if relative else "") + _AXES[kind][1])
-        panel.set_ylim(0, padded([0, panel.dataLim.y1], 0.08)[1])
+        panel.set_ylim(from_zero(panel))
     canvas.finish(doubt_note(sample))
     return canvas.squeezed()
 

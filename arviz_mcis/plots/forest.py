@@ -186,6 +186,7 @@ def plot_forest(
         if name:
             ends = [0.0] if name == "ess" else [1.0, 1.02]
             panel.set(title=name, xlim=padded([*ends, *panel.dataLim.intervalx], 0.1))
+            panel.locator_params(axis="x", nbins=3)
     canvas.finish("" if several and legend else max(map(doubt_note, samples)))
     return canvas.axes[0]
 

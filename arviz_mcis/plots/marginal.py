@@ -92,7 +92,7 @@ def weighted_marginal(element: Element, sample: WeightedSample) -> Marginal | No
     if lost := int((~np.isfinite(element.values) & (sample.weight > 0)).sum()):
         share = sample.weight[~np.isfinite(element.values)].sum()
         warn(
-            f"`{element.label}` is NaN or infinite at {lost} points with {100 * share:.2g}% of the "
+            f"`{element.label}` is NaN or infinite at {lost} points with {100 * share:.3g}% of the "
             "weight. The plot leaves them out; check the model or the `transform`."
         )
     return Marginal.of(element.values, sample.weight, sample.errors)
@@ -116,4 +116,4 @@ def plain_marginal(element: Element) -> Marginal | None:
 def span_of(values: Array, weight: Array) -> tuple[float, float] | None:
     """Return the range that holds nearly all the weight of the finite `values`."""
     marginal = Marginal.of(values, weight, ErrorModel("independent"))
-    return marginal and marginal.span
+    return None if marginal is None else marginal.span

@@ -11,6 +11,7 @@ from arviz_mcis.errors import InputError
 from arviz_mcis.plots.canvas import (
     GREY,
     PLAIN_STYLE,
+    from_zero,
     lower_triangle,
     make_canvas,
     padded,
@@ -120,7 +121,9 @@ def plot_pair(
     margins = [weighted_marginal(element, sample) for element in elements]
     chains = [plain_marginal(element) if plain else None for element in elements]
     points = [each.point(estimate) if estimate and each else None for each in margins]
-    strays = [[] if divergent is None or e.plain is None else e.plain[divergent] for e in elements]
+    strays: list[Any] = [
+        [] if divergent is None or e.plain is None else e.plain[divergent] for e in elements
+    ]
     limits = []
     for margin, chain, stray, reference in zip(margins, chains, strays, references, strict=False):
         ends = [end for each in (margin, chain) if each for end in each.span]
@@ -137,7 +140,7 @@ def plot_pair(
             curve.draw(panel, fill=True, color="C0")
             if plain:
                 smoother(chains[i], like=curve).draw(panel, **PLAIN_STYLE)
-            panel.set(yticks=[], ylim=(0, None))
+            panel.set(yticks=[], ylim=from_zero(panel))
         else:
             x, y = elements[i].values, elements[j].values
             surface = surface_of(margins[i], margins[j]) if "kde" in kinds else None

@@ -21,7 +21,7 @@ from arviz_mcis.plots.elements import Choice, Transform, doubt_note, name_of, re
 from arviz_mcis.plots.marginal import Marginal, plain_marginal, weighted_marginal
 from arviz_mcis.plots.options import Axes, Size, layout_of, point_kind, take_style, take_visual
 from arviz_mcis.plots.references import for_each
-from arviz_mcis.plots.text import interval_name, number
+from arviz_mcis.plots.text import font_size, interval_name, number
 from arviz_mcis.stats.selection import Coords, VarNames
 from arviz_mcis.validation import as_count
 
@@ -191,7 +191,7 @@ def _writer(marginal: Marginal, digits: int | None) -> Callable[[float], str]:
         if digits:
             return number(value, abs(value), digits)
         whole = marginal.step == 1 and value == round(value)
-        return f"{value:.0f}" if whole else number(value, marginal.spread)
+        return f"{value:.0f}" if whole else number(value, marginal.spread / 3)
 
     return write
 
@@ -202,7 +202,7 @@ def _mark(ax: Axes, x: Any, form: str, name: str, **style: Any) -> None:
 
 
 def _draw_interval(ax: Axes, parts: Array, name: str, write: Callable[[float], str]) -> None:
-    place = {"textcoords": "offset points", "ha": "center", "fontsize": "small"}
+    place = {"textcoords": "offset points", "ha": "center", "fontsize": font_size(0.85)}
     for low, high in parts:
         _mark(ax, [low, high], "-", "interval", linewidth=3, solid_capstyle="butt")
         for end, side in ((low, "right"), (high, "left"))[: 1 + int(high > low)]:
@@ -233,5 +233,11 @@ def _dress(ax: Axes, captions: list[Caption], ticks: bool, extent: list[float], 
     backing = {"facecolor": ax.get_facecolor(), "alpha": 0.8, "linewidth": 0, "pad": 1}
     place = {"xycoords": "axes fraction", "textcoords": "offset fontsize", "gid": "caption"}
     for row, (text, color) in enumerate(captions, earlier):
-        look = {"ha": "center", "va": "top", "color": color, "bbox": backing}
+        look = {
+            "ha": "center",
+            "va": "top",
+            "color": color,
+            "bbox": backing,
+            "fontsize": font_size(),
+        }
         ax.annotate(text, (0.5, 1), (0, -0.3 - 1.3 * row), **look, **place)

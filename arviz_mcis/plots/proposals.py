@@ -15,7 +15,7 @@ from arviz_mcis.plots.canvas import (
     within_limit,
 )
 from arviz_mcis.plots.clouds import MAX_MARKERS, thin_evenly
-from arviz_mcis.plots.elements import Choice, is_unweighted, read_judged, recorded_proposals
+from arviz_mcis.plots.elements import Choice, is_unweighted, read_diagnosed, recorded_proposals
 from arviz_mcis.plots.marginal import span_of
 from arviz_mcis.plots.options import Axes, Size, layout_of
 from arviz_mcis.stats.selection import Coords, VarNames
@@ -70,7 +70,7 @@ def plot_proposals(
     """
     layout = layout_of(plot_proposals, kwargs, ax, figsize, textsize, show)
     count = as_count("max_points", max_points)
-    sample, note = read_judged(idata)
+    sample, note = read_diagnosed(idata)
     proposals, accepted = recorded_proposals(idata)
     weight = sample.weight.ravel()
     if proposals is not None and is_unweighted(sample):
@@ -88,7 +88,7 @@ def plot_proposals(
     ratio = weight[shown] / weight.mean()
     columns = [element.values.flat[shown] for element in elements]
     limits = [_limits(column, ratio) for column in columns]
-    labels = [element.title for element in elements]
+    labels = [element.label for element in elements]
     if len(elements) == 1:
         columns, limits = [*columns, ratio], [*limits, padded([0, ratio.max()])]
         labels.append("weight / mean weight")

@@ -12,9 +12,9 @@ _STEPS = 200
 
 
 class Running(NamedTuple):
-    """An estimate and its MCSE after each `count` of points."""
+    """An estimate and its MCSE after each number of `points`."""
 
-    count: Array
+    points: Array
     estimate: Array
     mcse: Array
 
@@ -47,6 +47,6 @@ def _with_errors(estimate: Array, terms: Array, final_variance: float) -> Runnin
     centred = terms - terms.mean(axis=1, keepdims=True)
     long_run = float(ErrorModel("autocorrelated").sum_variance(centred))
     first = min(max(draws // 100, -(-50 // chains)), max(draws // 2, 1))
-    steps = np.unique(np.geomspace(first, draws, _STEPS).round().astype(int))
+    steps = np.unique(np.linspace(first, draws, _STEPS).round().astype(int))
     mcse = np.sqrt(final_variance + long_run * (draws / steps - 1))
     return Running(chains * steps, estimate[steps - 1], mcse)

@@ -37,11 +37,13 @@ def wrapped(label: str, letters: int) -> str:
     )
 
 
-def font_size() -> float:
-    """Return the size in points of the style's tick labels or text, whichever is larger."""
+def font_size(scale: float = 1.0) -> float:
+    """Return `scale` times the size of the style's tick labels or text, whichever is larger."""
     fonts, style = require("matplotlib.font_manager", "plots"), require("matplotlib", "plots")
     sizes = style.rcParams["font.size"], style.rcParams["xtick.labelsize"]
-    return float(max(fonts.FontProperties(size=size).get_size_in_points() for size in sizes))
+    return scale * float(
+        max(fonts.FontProperties(size=size).get_size_in_points() for size in sizes)
+    )
 
 
 def as_typed(label: str) -> dict[str, Any]:

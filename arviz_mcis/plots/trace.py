@@ -10,6 +10,7 @@ from arviz_mcis.data.weights import WeightedSample
 from arviz_mcis.errors import InputError
 from arviz_mcis.plots.canvas import (
     PLAIN_STYLE,
+    from_zero,
     make_canvas,
     padded,
     set_title,
@@ -126,7 +127,7 @@ def plot_trace(
         for value in (values := sorted({value for each in row for value in marks[each.key]})):
             left.axvline(value, color=text_color(), linewidth=1, label="_ref_val")
             right.axhline(value, color=text_color(), linewidth=1, label="_ref_val")
-        left.set(xlim=padded(extent + values), ylim=(0, None), yticks=[])
+        left.set(xlim=padded(extent + values), ylim=from_zero(left), yticks=[])
         paths.draw(canvas, right, row, colors, extent + values)
         for panel in left, right:
             set_title(panel, _title(row), 48)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from arviz_mcis.aliases import Array, IData
-from arviz_mcis.core.estimates import tail_index
 from arviz_mcis.core.pareto import fit_tail, k_limit
 from arviz_mcis.core.weights import kish_ess
 from arviz_mcis.plots.canvas import GREY, make_canvas
-from arviz_mcis.plots.elements import read_judged
+from arviz_mcis.plots.elements import read_diagnosed
 from arviz_mcis.plots.options import Axes, Size, layout_of
+from arviz_mcis.plots.text import font_size
 
 #: Weights this many powers of ten below the mean share the histogram's first bin.
 _DECADES = 4
@@ -53,11 +53,13 @@ def plot_weights(
     (3,)
     """
     layout = layout_of(plot_weights, kwargs, ax, figsize, textsize, show)
-    sample, note = read_judged(idata)
+    sample, note = read_diagnosed(idata)
     weight = np.sort(sample.weight.ravel())[::-1]
     canvas = make_canvas(1, 3, layout, (11.0, 3.6))
-    for draw, panel in zip((_distribution, _tail, _concentration), canvas.axes.flat, strict=True):
-        draw(panel, weight)
+    passed = any(c.name == "pareto_k" and c.verdict == "ok" for c in sample.weights.checks)
+    _distribution(canvas.axes[0, 0], weight)
+    _tail(canvas.axes[0, 1], weight, passed)
+    _concentration(canvas.axes[0, 2], weight)
     canvas.finish(note)
     return canvas.squeezed()
 
@@ -75,10 +77,10 @@ def _distribution(ax: Axes, weight: Array) -> None:
         label += "\n(smaller ones are in the first bin)"
     _log_axis(ax, "x")
     ax.set(xlabel=label, ylabel="share", title="Distribution")
-    ax.legend(fontsize="small")
+    ax.legend(fontsize=font_size(0.85))
 
 
-def _tail(ax: Axes, weight: Array) -> None:
+def _tail(ax: Axes, weight: Array, passed: bool) -> None:
     ratio = weight * weight.size
     fit = fit_tail(ratio)
     if not fit.size:
@@ -97,10 +99,9 @@ def _tail(ax: Axes, weight: Array) -> None:
     _log_axis(ax, "y")
     ax.set(xlabel="weight / mean weight", ylabel="share of points above")
     limit = k_limit(weight.size)
-    bounded = fit.k > limit >= tail_index(weight)
-    verdict = "but bounded" if bounded else f"limit {limit:.2g}"
+    verdict = "harmless here" if passed and fit.k > limit else f"limit {limit:.2g}"
     ax.set_title(f"Tail: k = {fit.k:.2f} ({verdict})")
-    ax.legend(fontsize="small", loc="lower left")
+    ax.legend(fontsize=font_size(0.85))
 
 
 def _concentration(ax: Axes, weight: Array) -> None:
@@ -111,7 +112,7 @@ def _concentration(ax: Axes, weight: Array) -> None:
     ax.plot([0, 1], [0, 1], color=GREY, linestyle=":", label="equal weights")
     ax.set(xlabel="share of points, heaviest first", ylabel="share of the weight")
     ax.set_title(f"Kish ESS {kish_ess(weight):,.0f} of {weight.size:,}")
-    ax.legend(fontsize="small", loc="lower right")
+    ax.legend(fontsize=font_size(0.85), loc="lower right")
 
 
 def _log_axis(ax: Axes, axis: str) -> None:
