@@ -47,7 +47,7 @@ def amcs(
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> IData:
-    """Importance sampling in which each promising draw sends two chains in opposite directions.
+    """Draw independent points, and send two chains in opposite directions from the promising ones.
 
     Each draw's weight is averaged along its trajectory. The evidence stays unbiased, and its
     variance falls where the posterior has narrow peaks in few dimensions.

@@ -55,7 +55,7 @@ def optimal_is(
     method: str = "mnmala",
     center: ArrayLike | None = None,
     smoothing: float | None = None,
-    epsilon: float = 0.1,
+    epsilon: float = 0.5,
     precondition: bool = True,
     tune: int = 1000,
     chains: int = 4,
@@ -89,8 +89,9 @@ def optimal_is(
         The envelope's parameter. For "mnmala" it is relative to the mean of ``|func - center|``,
         by default 0.2. For "pmala" it is relative to the posterior's variance, by default
         ``1 / (d + 1)``.
-    epsilon : float, default 0.1
-        Added to the norm, relative to its mean. It bounds the weights.
+    epsilon : float, default 0.5
+        Added to the norm, relative to its mean. It bounds the weights, and lets the chains cross
+        the centre.
     precondition : bool, default True
         Fit the steps, the envelope and the default `func` to the posterior's shape. False keeps
         them isotropic.
@@ -211,14 +212,15 @@ def _steps(
     evaluate, metric = design.build(engine, pilot, spread * kernel.scale)
     walkers, width = evaluate(run.end.point), family.width(density.dim)
     for step in range(-(tune // 4), draws):
-        if step <= 0:
-            kernel = family.build(points[0], metric, width)
-        walkers, rate = metropolis_step(kernel, 0.0, walkers, evaluate, rng)
-        if step < 0:
+        # The density has a trough at the centre, which the posterior's own wider steps can cross.
+        wide = design.precondition and step % 2
+        used = kernel if wide else family.build(points[0], metric, width)
+        walkers, rate = metropolis_step(used, 0.0, walkers, evaluate, rng)
+        if step >= 0:
+            yield walkers
+        elif not wide:
             gain = (1 + (step + tune // 4) / 10) ** -0.7
             width = adapted_width(family, density.dim, width, rate, gain)
-        else:
-            yield walkers
 
 
 def _trace(engine: Session, steps: list[Walkers]) -> IData:

@@ -6,7 +6,7 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.core.binned import BinnedSample
 from arviz_mcis.core.student import log_determinant, whiten
 from arviz_mcis.core.variance import ErrorModel
-from arviz_mcis.core.weights import normalize
+from arviz_mcis.core.weights import deviations, log_mean, normalize
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.weights import Check, Weights
 from arviz_mcis.errors import InputError
@@ -17,11 +17,12 @@ from arviz_mcis.weighting.request import Outcome, Request
 MAX_DIMENSION = 3
 #: The bandwidth is this times ``n**(-2 / (d + 4))``. An average over the points forgives noise
 #: but not bias, so it shrinks twice as fast as a bandwidth for plotting does.
-_BANDWIDTH = {1: 1.0, 2: 1.4, 3: 1.8}
+_BANDWIDTH = {1: 1.0, 2: 1.4, 3: 1.5}
 _PARTNERS = 4
-_CELL = 1.0
-#: The most weight that may sit on points with hardly a neighbour.
-_MAX_ISOLATED = 0.05
+#: The width of a stratum, in bandwidths.
+_CELL = 1.5
+#: The most of a parameter's variance that may come from points with fewer than `_FEW` neighbours.
+_MAX_ISOLATED, _FEW = 0.025, 2
 
 
 def kde(request: Request) -> Outcome:
@@ -37,25 +38,35 @@ def kde(request: Request) -> Outcome:
     check_log_weights(record.log_target)
     points, log_jacobian = _standardize(record.proposal.reshape(-1, dim))
     binned = BinnedSample(points, _BANDWIDTH[dim] * len(points) ** (-2 / (dim + 4)))
-    # Smoothing bias grows with the squared bandwidth, so half the gap between these two is that
-    # of the first.
-    density, smoother = (binned.density(binned.bandwidth * k) for k in (1.0, np.sqrt(3)))
-    log_weight, alternative = (
-        record.log_target - (np.log(estimate) + log_jacobian).reshape(chains, draws)
-        for estimate in (density, smoother)
-    )
-    partner = _neighbours(points, _CELL * binned.bandwidth, request.rng).reshape(chains, draws, -1)
+    density = binned.density(binned.bandwidth)
+    log_ratio = record.log_target - log_jacobian.reshape(chains, draws)
+    log_weight = log_ratio - np.log(density).reshape(chains, draws)
+    alternative = _more_biased(log_weight, log_ratio, points, binned)
+    partner = _neighbours(points, _CELL * binned.bandwidth).reshape(chains, draws, -1)
     errors = ErrorModel("stratified", partner=partner, alternative=alternative)
     neighbours = density * len(points) * (2 * np.sqrt(np.pi) * binned.bandwidth) ** dim - 1
-    weights = Weights(
-        "kde",
-        fmt.PROPOSALS,
-        log_weight,
-        errors,
-        mean_weight_evidence("kde", log_weight, errors),
-        checks=(_isolation_check(float(normalize(log_weight).ravel() @ (neighbours < 1))),),
-    )
+    check = _isolation_check(record.proposal, normalize(log_weight), neighbours < _FEW)
+    evidence = mean_weight_evidence("kde", log_weight, errors)
+    weights = Weights("kde", fmt.PROPOSALS, log_weight, errors, evidence, (check,))
     return Outcome(weights, record.normalization)
+
+
+def _more_biased(log_weight: Array, log_ratio: Array, points: Array, binned: BinnedSample) -> Array:
+    """Return log weights with three times the bias, so that half their gap is the bias itself.
+
+    Smoothing adds a bias that grows with the squared bandwidth. Regions that no chain visited add
+    one that falls with the length of the run, so each third of the run is also weighted alone.
+    """
+    shape = log_weight.shape
+    smoother = log_ratio - np.log(binned.density(np.sqrt(3) * binned.bandwidth)).reshape(shape)
+    density, third = np.empty(len(points)), np.arange(len(points)) % shape[1] * 3 // shape[1]
+    for part in np.unique(third):
+        own = BinnedSample(points[third == part], np.sqrt(3) * binned.bandwidth)
+        density[third == part] = own.density(own.bandwidth)
+    both = log_ratio - np.log(density).reshape(shape)
+    # The two have opposite signs in the evidence, and must not be trusted to cancel.
+    smoothing, missing = np.diff([log_mean(w) for w in (log_weight, smoother, both)])
+    return both - smoothing - missing + np.hypot(smoothing, missing)
 
 
 def _standardize(points: Array) -> tuple[Array, Array]:
@@ -74,11 +85,12 @@ def _standardize(points: Array) -> tuple[Array, Array]:
     return 2 * np.arcsinh(white), -np.log(np.hypot(1, white)).sum(axis=1) - log_determinant(scale)
 
 
-def _neighbours(points: Array, width: float, rng: np.random.Generator) -> Array:
+def _neighbours(points: Array, width: float) -> Array:
     """Return other points ``(n, m)`` from each point's cell in m shifted grids, or -1.
 
     The weights make up for how many points fall into a cell, as if cells were strata.
     """
+    rng = np.random.default_rng(0)  # Partners only serve the error bars, which should repeat.
     partner = np.empty((len(points), _PARTNERS), np.int64)
     for column in partner.T:
         shuffled = rng.permutation(len(points))
@@ -94,11 +106,15 @@ def _neighbours(points: Array, width: float, rng: np.random.Generator) -> Array:
     return partner
 
 
-def _isolation_check(share: float) -> Check:
+def _isolation_check(proposal: Array, weight: Array, isolated: Array) -> Check:
+    """Judge how much of the posterior the proposals missed, by how much they only just reached."""
+    squares = deviations(np.moveaxis(proposal, -1, 0), weight)[1] ** 2 * weight
+    squares = squares.reshape(len(squares), -1)
+    share = float(np.max(squares @ isolated / np.maximum(squares.sum(axis=1), 1e-300)))
     if share <= _MAX_ISOLATED:
         return Check("kde_isolated", share, "ok", "The weighted points have neighbours.")
     advice = (
-        f"{share:.0%} of the weight lies on points with hardly a neighbour, where the density "
-        'estimate is poor. Draw more points, or use `method="mcis"`.'
+        f"{share:.0%} of a parameter's variance comes from points with hardly a neighbour, where "
+        'the density estimate is poor. Draw more points, or use `method="mcis"`.'
     )
     return Check("kde_isolated", share, "fail", advice)

@@ -1,0 +1,159 @@
+"""Neufeld, Bowling & Schuurmans (2015): antithetic chains for a k-mixture and a lost robot.
+
+Figures are the variance of the evidence times the evaluations spent, over that of importance
+sampling from the prior. Each comes from one run's own error bar, and is left out if the run misses
+the reference by a factor of 2, as in the paper. Importance sampling's relative variance is
+``E[likelihood | data] / Z - 1``, which a posterior sample gives far better than a run of its own.
+
+Scaled from 8 hours for each figure to a few seconds, and from 6 robot poses to 3.
+"""
+
+import numba
+import numpy as np
+import pandas as pd
+from common import QUIET, run, show
+from scipy import special, stats
+
+import arviz_mcis as mcis
+
+#: A 10 m square with three rooms, a pillar and a cupboard. Each wall lies at a position on one
+#: axis, and runs from a start to an end on the other.
+WALLS = np.array(
+    [
+        *[(0, 0, 0, 10), (0, 10, 0, 10), (1, 0, 0, 10), (1, 10, 0, 10)],
+        *[(0, 4, 0, 2.5), (0, 4, 3.5, 6), (1, 6, 0, 1.5), (1, 6, 2.5, 7), (1, 6, 8, 10)],
+        *[(0, 6.5, 2, 3), (0, 7.5, 2, 3), (1, 2, 6.5, 7.5), (1, 3, 6.5, 7.5)],
+        *[(0, 3, 8.5, 10), (0, 5.5, 8.5, 10), (1, 8.5, 3, 5.5)],
+    ]
+)
+POSES = {"A": (1.7, 3.9, 0.4), "B": (8.3, 4.4, -1.1), "C": (6.8, 7.6, 2.0)}
+#: The paper's "sigma^2 = 4cm", read as 0.04 square metres.
+SENSOR_SD, MAX_RANGE = 0.2, 25.0
+
+
+def compare(target, prior, reference, samplers, rng):
+    """Return each sampler's relative cost-adjusted variance. `reference` is a weighted trace."""
+    log_z = mcis.evidence(reference).log_evidence
+    points = mcis.resample(reference, random_seed=rng)["posterior"]["x"].to_numpy()
+    points = points.reshape(-1, points.shape[-1])
+    baseline = np.exp(target.log_density(points) - prior.logpdf(points).sum(axis=1) - log_z).mean()
+    row = {"IS variance": baseline - 1}
+    for name, (sampler, settings) in samplers.items():
+        idata = sampler(model=target, initial=prior, **settings, random_seed=rng, **QUIET)
+        result = mcis.evidence(idata)
+        gap = result.log_evidence - log_z
+        variance = (result.mcse * np.exp(gap)) ** 2 * result.n_evaluations / (baseline - 1)
+        row[name] = variance if abs(gap) < np.log(2) else np.nan
+        row[f"{name}: error"] = f"{gap:+.2f}{'' if result.reliable else '!'}"
+    return row
+
+
+def report(title, rows):
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    show(f"{title}: relative cost-adjusted variance, and error of log Z (! if flagged)", table)
+    means = np.exp(np.log(table.select_dtypes("number").iloc[:, 1:]).mean())
+    print("Geometric means:", ", ".join(f"{name} {mean:.3g}" for name, mean in means.items()))
+
+
+def mixture_model(components, dim, count, rng):
+    variance = np.arange(1, components + 1) / 20
+    label, means = rng.integers(components, size=count), rng.standard_normal((components, dim))
+    data = rng.normal(means[label], np.sqrt(variance[label])[:, None])
+    constant = -np.log(components) - dim / 2 * np.log(2 * np.pi * variance)[:, None]
+    constant = constant - (data**2).sum(axis=1) / (2 * variance[:, None])
+
+    def terms(x):
+        """Return the means ``(k, n, d)``, and their log likelihoods for each datum."""
+        mu = x.reshape(len(x), components, dim).swapaxes(0, 1)
+        scaled = mu / variance[:, None, None]
+        return mu, scaled @ data.T - (scaled * mu).sum(axis=2)[..., None] / 2 + constant[:, None]
+
+    def log_density(x):
+        parts = terms(x)[1]
+        top = parts.max(axis=0)
+        likelihood = (top + np.log(np.exp(parts - top).sum(axis=0))).sum(axis=1)
+        return likelihood - (x**2 + np.log(2 * np.pi)).sum(axis=1) / 2
+
+    def grad(x):
+        mu, parts = terms(x)
+        share = special.softmax(parts, axis=0)
+        slope = (share @ data - share.sum(axis=2)[..., None] * mu) / variance[:, None, None]
+        return slope.swapaxes(0, 1).reshape(x.shape) - x
+
+    return mcis.Target(log_density, means.ravel(), grad=grad, vectorized=True)
+
+
+def k_mixture(options, rng):
+    size = 0.02 if options.quick else options.effort
+    draws, prior, rows = int(300_000 * size), stats.norm(), {}
+    paper = {"kernel": "langevin", "step_size": 0.015, "noise": 3e-5**0.5 / 0.015}
+    annealing = {"draws": max(int(600 * size), 100), "steps": 20 if options.quick else 150}
+    samplers = {
+        "AMCS paper": (mcis.amcs, {"draws": draws, "quantile": 0.985, **paper}),
+        "AMCS default": (mcis.amcs, {"draws": draws}),
+        "AIS": (mcis.ais, annealing),
+    }
+    for components, dim in [(2, 1)] if options.quick else [(2, 1), (2, 2), (3, 2)]:
+        for count in [15] if options.quick else [15, 35, 70]:
+            target = mixture_model(components, dim, count, rng)
+            settings = {**annealing, "draws": 2 * annealing["draws"], "random_seed": rng}
+            reference = mcis.ais(model=target, initial=prior, **settings, **QUIET)
+            rows[components, dim, count] = compare(target, prior, reference, samplers, rng)
+    report("k-mixture, by components, dimension and observations", rows)
+
+
+@numba.njit(error_model="numpy")
+def ranges(poses, beams, walls):
+    """Return the distance to the nearest wall along each beam, ``(pose, beam)``."""
+    distance = np.full((len(poses), beams), MAX_RANGE)
+    turn = np.exp(2j * np.pi / beams)
+    for row in range(len(poses)):
+        heading = np.exp(1j * poses[row, 2])
+        for beam in range(beams):
+            ray = (heading.real, heading.imag)
+            for wall in walls:
+                axis = int(wall[0])
+                reach = (wall[1] - poses[row, axis]) / ray[axis]
+                along = poses[row, 1 - axis] + reach * ray[1 - axis]
+                hit = (reach > 0) & (along >= wall[2]) & (along <= wall[3])
+                distance[row, beam] = min(distance[row, beam], reach if hit else MAX_RANGE)
+            heading *= turn
+    return distance
+
+
+def robot_model(pose, beams, rng):
+    observed = rng.normal(ranges(np.array([pose]), beams, WALLS)[0], SENSOR_SD)
+    low, width = np.array([0, 0, -np.pi]), np.array([10, 10, 2 * np.pi])
+
+    def log_density(x):
+        squares = np.minimum(((ranges(x, beams, WALLS) - observed) / SENSOR_SD) ** 2, 100)
+        sensor = 0.95 / np.sqrt(2 * np.pi) / SENSOR_SD * np.exp(-squares / 2) + 0.05 / MAX_RANGE
+        inside = ((x > low) & (x < low + width)).all(axis=1)
+        return np.where(inside, np.log(sensor.prod(axis=1) / width.prod()), -np.inf)
+
+    return mcis.Target(log_density, pose, vectorized=True), stats.uniform(low, width)
+
+
+def robot(options, rng):
+    size = 0.01 if options.quick else options.effort
+    draws, move, rows = int(800_000 * size), np.array([0.02, 0.02, 0.002]), {}
+    paper = {"step_size": np.linalg.norm(move), "direction": move, "noise": 0.016}
+    annealing = {"draws": max(int(3000 * size), 20), "steps": 20 if options.quick else 100}
+    samplers = {
+        "AMCS paper": (mcis.amcs, {"draws": draws, **paper}),
+        "AMCS default": (mcis.amcs, {"draws": draws}),
+        "AIS": (mcis.ais, {**annealing, "step_size": 0.2}),
+    }
+    for name in ["A"] if options.quick else POSES:
+        for beams in [12] if options.quick else [12, 18, 24]:
+            target, prior = robot_model(POSES[name], beams, rng)
+            # The reference knows the true pose. No other pose on this map fits the readings.
+            local = stats.multivariate_t(POSES[name], np.diag([0.1, 0.1, 0.03]) ** 2, df=3)
+            settings = {"model": target, "initial": local, "random_seed": rng, **QUIET}
+            reference = mcis.importance_sample(draws // 20, **settings)
+            rows[name, beams] = compare(target, prior, reference, samplers, rng)
+    report("Robot, by pose and beams (paper: AMCS 0.10 to 0.125, AIS about 10)", rows)
+
+
+if __name__ == "__main__":
+    run(__doc__, {"mixture": k_mixture, "robot": robot})
