@@ -161,14 +161,18 @@ def plot_posterior(
                 _draw_interval(panel, parts, interval_name(interval), write)
                 extent += list(parts.flat)
             if value is not None:
-                captions.append(_draw_reference(panel, marginal, float(value), ref_val_color))
+                captions.append((_either_side(marginal, float(value)), ref_val_color))
                 extent.append(float(value))
             if region is not None:
-                captions.append(_draw_rope(panel, marginal, region, rope_color))
+                captions.append((_inside(marginal, region), rope_color))
                 extent += list(region)
         set_title(panel, element.title)
         top = max(*heights, *(curve.top for curve in curves), 0.0) or 1.0
-        _dress(panel, captions, smoother.kind == "ecdf", extent, top)
+        free = _dress(panel, captions, smoother.kind == "ecdf", extent, top)
+        if value is not None:
+            panel.axvline(float(value), 0, free, color=ref_val_color, label="_ref_val")
+        if region is not None:
+            panel.axvspan(*region, 0, free, color=rope_color, alpha=0.2, linewidth=0, label="_rope")
     if named:
         canvas.add_to_legend(**style)
     if plain:
@@ -211,33 +215,27 @@ def _draw_interval(ax: Axes, parts: Array, name: str, write: Callable[[float], s
     ax.annotate(name, (widest.mean(), 0), (0, 6), va="bottom", **place)
 
 
-def _draw_reference(ax: Axes, marginal: Marginal, value: float, color: Any) -> Caption:
-    ax.axvline(value, color=color, label="_ref_val")
+def _either_side(marginal: Marginal, value: float) -> str:
     below, above = marginal.mass(marginal.values < value), marginal.mass(marginal.values > value)
-    return f"{below:.1%} < {value:g} < {above:.1%}", color
+    return f"{below:.1%} < {value:g} < {above:.1%}"
 
 
-def _draw_rope(ax: Axes, marginal: Marginal, rope: Array, color: Any) -> Caption:
-    ax.axvspan(*rope, color=color, alpha=0.2, linewidth=0, label="_rope")
+def _inside(marginal: Marginal, rope: Array) -> str:
     inside = marginal.mass((marginal.values >= rope[0]) & (marginal.values <= rope[1]))
-    return f"{inside:.1%} in ROPE", color
+    return f"{inside:.1%} in ROPE"
 
 
-def _dress(ax: Axes, captions: list[Caption], ticks: bool, extent: list[float], top: float) -> None:
-    """Set limits that leave room for the numbers, and write `captions` above the curve."""
-    ax.set_xlim(padded(extent, 0.1))
+def _dress(
+    ax: Axes, captions: list[Caption], ticks: bool, extent: list[float], top: float
+) -> float:
+    """Set the limits, write `captions` above the curve, and return the share of height below."""
     earlier = sum(text.get_gid() == "caption" for text in ax.texts)
-    ax.set_ylim(-0.17 * top, (1.1 + 0.18 * (earlier + len(captions))) * top)
+    floor, ceiling = -0.17, 1.1 + 0.18 * (earlier + len(captions))
+    ax.set(xlim=padded(extent, 0.1), ylim=(floor * top, ceiling * top))
     ax.set_yticks([0, 0.5, 1] if ticks else [])
     ax.spines[["top", "right"] if ticks else ["top", "right", "left"]].set_visible(False)
-    backing = {"facecolor": ax.get_facecolor(), "alpha": 0.8, "linewidth": 0, "pad": 1}
     place = {"xycoords": "axes fraction", "textcoords": "offset fontsize", "gid": "caption"}
     for row, (text, color) in enumerate(captions, earlier):
-        look = {
-            "ha": "center",
-            "va": "top",
-            "color": color,
-            "bbox": backing,
-            "fontsize": font_size(),
-        }
+        look = {"ha": "center", "va": "top", "color": color, "fontsize": font_size()}
         ax.annotate(text, (0.5, 1), (0, -0.3 - 1.3 * row), **look, **place)
+    return (1.04 - floor) / (ceiling - floor)
