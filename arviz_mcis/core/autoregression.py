@@ -13,7 +13,7 @@ from arviz_mcis.aliases import Array
 #: The first so many coordinates, where hyperparameters belong, offer more features than the rest.
 _HUBS = 6
 _MAX_LOCATION_TERMS, _MAX_SCALE_TERMS = 16, 6
-_MAX_PASSES = 8
+_MAX_PASSES, _MAX_REFUSED = 8, 6
 #: How far beyond the fitted points curves and scales are extrapolated.
 _MARGIN, _LOG_SCALE_MARGIN = 1.5, 3.0
 
@@ -98,7 +98,10 @@ def promising_orders(points: Array, time: float) -> list[Array]:
     """
     count, dim = points.shape
     linear = _standardized(points)
-    size = _standardized(np.abs(linear))
+    precision = np.linalg.inv(linear.T @ linear / count + (1e-6 + dim / count) * np.eye(dim))
+    size = np.abs(linear @ precision)  # What the other coordinates leave unexplained.
+    size = _standardized(np.log(size + 0.1 * np.median(size, axis=0) + 1e-300))
+    linear = _standardized(np.clip(linear, -3, 3))
     size = _standardized(size - linear * (size * linear).mean(axis=0))
     excess = np.maximum((size.T @ linear / count) ** 2 - (4 * np.log(dim) + 8) * time / count, 0)
     orders = [np.arange(dim)]
@@ -159,22 +162,30 @@ def _select(
         weight = np.ones(len(values))
     else:
         norms = np.einsum("pn,pn,n->p", features, features, weight)
-    weighted = weight * values
     left, floor = norms.copy(), 1e-9 * norms + 1e-300
-    product, residual = features @ weighted, weighted @ values
-    factor, along = np.zeros((most + 1, len(features))), np.zeros(most + 1)
-    rows, best = [], 0
-    for step in range(most + 1):
-        rows.append(best)
-        column = features @ (weight * features[best]) - factor[:step, best] @ factor[:step]
-        length = np.sqrt(left[best])
-        factor[step], along[step] = column / length, product[best] / length
-        left -= factor[step] ** 2
-        product -= factor[step] * along[step]
-        residual -= along[step] ** 2
+    product, residual = features @ (weight * values), values
+    # The chosen features made orthonormal, and the products of all features with those.
+    basis, factor = np.zeros((most + 1, len(values))), np.zeros((most + 1, len(features)))
+    rows, along, best, refused = list[int](), list[float](), 0, 0
+    while len(rows) <= most and refused < _MAX_REFUSED:
+        step = len(rows)
+        direction = (features[best] - factor[:step, best] @ basis[:step]) / np.sqrt(left[best])
+        pull = weight * direction
+        size, leverage = pull @ residual, pull * direction
+        # The jackknife's variance of the coefficient: it grows where single points decide it.
+        jumps = pull * (residual - size * direction) / np.maximum(1 - leverage, 1e-6) ** 2
+        if step and size**2 < 0.7 * threshold * len(values) * (jumps @ jumps):
+            # The gain rests on a few far points, and would be wild beyond them.
+            left[best], refused = 0.0, refused + 1
+        else:
+            rows.append(best)
+            along.append(size)
+            basis[step], factor[step] = direction, features @ pull
+            residual = residual - size * direction
+            left -= factor[step] ** 2
+            product -= factor[step] * size
         gain = np.where(left > floor, product**2 / np.maximum(left, floor), 0.0)
         best = int(gain.argmax())
-        if not gain[best] > threshold * residual > 0:
+        if not gain[best] > threshold * (weight @ residual**2) > 0:
             break
-    coefficients = np.linalg.solve(np.triu(factor[: len(rows), rows]), along[: len(rows)])
-    return _Sum(np.array(rows), coefficients)
+    return _Sum(np.array(rows), np.linalg.solve(np.triu(factor[: len(rows), rows]), along))

@@ -73,7 +73,7 @@ class Surrogate(NamedTuple):
 
     layers: tuple[Layer, ...]
     base: Base
-    uphill: Array | None = None
+    uphill: Array
 
     def log_density(self, points: Array) -> Array:
         """Return the log density at `points` ``(n, d)``."""
@@ -92,8 +92,6 @@ class Surrogate(NamedTuple):
         base = self.base.normal if isinstance(self.base, KernelMixture) else self.base
         wider = 1 + 0.7 / np.sqrt(base.location.shape[1])
         wide = base._replace(df=np.minimum(base.df, _DEFENSIVE_DF), scale=wider * base.scale)
-        if self.uphill is None:
-            return self._replace(base=wide)
         scales = []
         for scale in base.scale:
             length = np.linalg.norm(whiten(self.uphill, np.zeros(1), scale)) + 1e-300

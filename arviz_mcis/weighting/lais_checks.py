@@ -24,7 +24,7 @@ _MAX_GAP = 4.0
 #: trusted there, and fresh points this share of what exact draws would put there.
 _NECK_MASS, _MIN_NECK_ESS, _MIN_NECK_COVER = 0.01, 400, 0.7
 _MAX_MISSED = 0.003
-_MAX_DIVERGING = 0.0025
+_MAX_DIVERGING, _MAX_UNSETTLED = 0.0025, 0.005
 #: How often the balance of a faithful trace may be doubted.
 _FALSE_ALARMS = 5e-4
 _MAX_COORDINATES = 100
@@ -64,6 +64,8 @@ def poor_mixing(request: Request, trace: Trace) -> str | None:
         return f"The chains disagree (R-hat {mixing.r_hat:.2f})."
     if mixing is not None and mixing.ess < _MIN_CHAIN_ESS:
         return f"The chains hold only about {mixing.ess:.0f} effective draws."
+    if (count := int((~trace.settled).sum())) > _MAX_UNSETTLED * trace.settled.size:
+        return f"{count} draws lie far out, as if warm-up had been left in the trace."
     if count := divergences(request):
         return f"{count} transitions diverged, so the draws may miss a region."
     values = trace.log_density - np.median(trace.log_density, axis=1, keepdims=True)
@@ -187,7 +189,8 @@ def _tail_check(log_weight: Array) -> Check:
     """Judge the mean weight, which nothing bounds, more strictly than weighted summaries."""
     weight = normalize(log_weight)
     k, ess = fit_tail(weight).k, kish_ess(weight)
-    if ess >= max(150, 0.05 * weight.size) and (not k > 0.6 or weight.max() ** 2 * ess < 0.05):
+    limit = 0.7 if ess > weight.size / 2 else 0.6
+    if ess >= max(150, 0.05 * weight.size) and (not k > limit or weight.max() ** 2 * ess < 0.05):
         return Check("mean_weight", ess, "ok", "The fresh points cover the posterior.", "evidence")
     advice = (
         f"The fresh points alone cover the posterior too poorly for an evidence (Pareto k {k:.2f}, "

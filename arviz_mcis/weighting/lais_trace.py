@@ -55,6 +55,13 @@ class Trace:
         """Autocorrelation times of some coordinates and of the log density."""
         return np.r_[_times(self.points), _times(self.log_density[..., None])]
 
+    @cached_property
+    def settled(self) -> Array:
+        """Which draws are not warm-up, which lies far below where its chain ends up."""
+        late = self.log_density[:, self.log_density.shape[1] // 2 :]
+        low, middle = np.quantile(late, [0.1, 0.5], axis=1, keepdims=True)
+        return self.log_density > middle - 8 * (middle - low) - 10
+
     def training(self, half: int) -> Training:
         """Return the draws of one `half` that a surrogate for the other is fitted to."""
         chains, draws = self.log_density.shape
@@ -64,9 +71,7 @@ class Trace:
         kept = np.arange(0, draws // 2 - max(gap, 0), stride)
         kept = draws - 1 - kept if half else kept
         log_density = self.log_density[:, kept].T
-        # Warm-up left in the trace lies far below where its chain ends up.
-        low, middle = np.quantile(self.log_density[:, draws // 2 :], [0.1, 0.5], axis=1)
-        settled = log_density > middle - 6 * (middle - low) - 10
+        settled = self.settled[:, kept].T
         if settled.sum() < MIN_DRAWS // 2:
             settled[:] = True
         return Training(
