@@ -50,7 +50,9 @@ def _cached(model: Any, kind: str, build: Callable[[], PyMCDensity]) -> PyMCDens
     if (
         entry is None
         or list(map(id, entry.parts)) != list(map(id, parts))
-        or not all(_same(x.get_value(borrow=True), old) for x, old in entry.density.graph.data.items())
+        or not all(
+            _same(x.get_value(borrow=True), old) for x, old in entry.density.graph.data.items()
+        )
     ):
         entry = entries[kind] = _Entry(parts, build())
     return entry.density

@@ -18,13 +18,16 @@ from arviz_mcis.targets.density import Density, Evaluation
 from arviz_mcis.targets.pymc import mismatch, pickling
 from arviz_mcis.targets.pymc.graph import ModelGraph
 from arviz_mcis.targets.pymc.labels import Labels
+from arviz_mcis.targets.pymc.prior import Prior
 from arviz_mcis.targets.pymc.rewrites import quietly, stabilize
 from arviz_mcis.targets.pymc.rows import RowFunction
-from arviz_mcis.targets.pymc.unconstrain import Unconstrainer
 from arviz_mcis.validation import check_size
 
 #: Half-widths of the jitter around the model's start: PyMC's first, then narrower, then wider.
 _JITTERS = (1.0, 1.0, 1.0, 0.3, 0.1, 1e-2, 1e-4, 0.0, *[2.0] * 10, *[5.0] * 10)
+#: A transformed value this far from its start is a factor of 10**6 away. A NaN there comes from
+#: overflow or cancellation in a far tail, and is no fault of the model.
+_SATURATED = 14.0
 
 
 class PyMCDensity(Density):
@@ -97,14 +100,15 @@ class PyMCDensity(Density):
             return Evaluation(np.empty(0), np.empty((0, self.output_size)), slope)
         total, *values = function(points, together)
         log_density, slope = np.array(total, np.float64), None
+        if (failed := np.isnan(log_density)).any() and not function.black_box:
+            distance = np.abs(points - self.graph.example)[:, self.graph.transformed]
+            log_density[failed & (distance > _SATURATED).any(axis=1)] = -np.inf
         if gradient:
             slope = np.where(np.isfinite(log_density)[:, None], values.pop(), 0.0)
         columns = [value.reshape(count, -1) for value in values] or [np.empty((count, 0))]
         return Evaluation(log_density, np.concatenate(columns, axis=1, dtype=np.float64), slope)
 
-    def initial_points(
-        self, chains: int, rng: np.random.Generator
-    ) -> tuple[Array, Evaluation]:
+    def initial_points(self, chains: int, rng: np.random.Generator) -> tuple[Array, Evaluation]:
         """Return the model's start with uniform jitter, drawn again where it has no density."""
         points, outputs = np.empty((chains, self.dim)), np.empty((chains, self.output_size))
         log_density = np.full(chains, np.nan)
@@ -147,13 +151,6 @@ class PyMCDensity(Density):
         """Label the outputs."""
         return self.labels.draws(self.graph.output_slots, outputs)
 
-    @cached_property
-    def _unconstrainer(self) -> Unconstrainer:
-        graph = self.graph
-        constrain = RowFunction(graph.point, graph.outputs[: len(graph.free)], graph.example)
-        example = np.concatenate([np.ravel(value) for value in constrain.one(graph.example)])
-        return Unconstrainer(graph, example.astype(np.float64))
-
     def unconstrain(self, posterior: xr.Dataset) -> Array:
         """Apply each free variable's transform to its draws."""
         if posterior.attrs.get("modeling_interface") == "bambi":
@@ -161,14 +158,14 @@ class PyMCDensity(Density):
                 "Bambi shifts the intercept of its traces and drops variables, so they do not fit "
                 "its PyMC model. Pass the `bambi.Model` itself as `model=`."
             )
-        draws = self.labels.read_draws(posterior, self._unconstrainer.slots)
+        draws = self.labels.read_draws(posterior, self._prior.unconstrainer.slots)
         rows = draws.reshape(-1, draws.shape[-1])
         if bad := int((~np.isfinite(rows).all(axis=1)).sum()):
             raise InputError(
                 f"{bad} of {len(rows)} posterior draws hold NaN or infinite values, as when runs "
                 "of unequal length are joined. Cut those draws off."
             )
-        points, on_boundary = self._unconstrainer(rows)
+        points, on_boundary = self._prior.unconstrainer(rows)
         if on_boundary > 0.01 * len(rows):
             warn(
                 f"{on_boundary} of {len(rows)} draws were rounded onto the boundary of their "
@@ -190,6 +187,26 @@ class PyMCDensity(Density):
     def data_groups(self) -> Groups:
         """Return the model's data, labelled."""
         return self.labels.data_groups()
+
+    @cached_property
+    def _prior(self) -> Prior:
+        return Prior(self.graph)
+
+    def normalization(self) -> Normalization:
+        """Check whether the prior integrates to one."""
+        return self._prior.normalization
+
+    def sample_prior(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw from the prior. Potentials count as likelihood."""
+        return self._prior.sample(count, rng)
+
+    def log_prior(self, points: Array, gradient: bool = False) -> Evaluation:
+        """Evaluate the normalised prior."""
+        function = self._function(gradient, prior=True)
+        if function is None:
+            raise InputError("The prior has no gradient. Choose moves that need none.")
+        evaluation = self._run(function, points, together=True, gradient=gradient)
+        return evaluation._replace(log_density=evaluation.log_density - self._prior.log_mass)
 
 
 def _gradient(total: Variable, point: Variable) -> list[Variable] | None:

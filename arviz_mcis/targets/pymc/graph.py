@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,6 +96,8 @@ class ModelGraph:
         The free variables in the unconstrained vector `point`.
     terms : dict of str to Variable
         The log density of each random variable and Potential, as a graph of `point`.
+    raw_terms : dict of str to Variable
+        The same as PyMC builds them: not summed, and with their checks of parameters.
     outputs : list of Variable
         The free variables on the constrained scale and the Deterministics, as graphs of `point`.
     output_slots : list of Slot
@@ -109,14 +112,22 @@ class ModelGraph:
         named = self.free + [x for x in model.deterministics if x.name not in leave_out]
         with quietly():
             terms = _log_density_terms(model)
-            self._initial = make_initial_point_fn(model=model, return_transformed=True)
-            self.slots = lay_out(self.free, map(np.shape, self._initial(0).values()))
+            try:
+                self._initial = make_initial_point_fn(model=model, return_transformed=True)
+                self.slots = lay_out(self.free, map(np.shape, self._initial(0).values()))
+            except (NotImplementedError, ValueError) as error:
+                cause = str(error).partition("\n")[0]
+                raise InputError(
+                    f"PyMC cannot find the model's initial point ({cause}). Check the shapes and "
+                    "parameters of the priors, and give each an `initval`."
+                ) from error
             self.example = self.initial_point(0)
             self.point, parts = unflatten([self.values[rv] for rv in self.free], self.slots)
             # Ahead of the log density's own rewrites, so that both share their subgraphs.
             outputs = model.replace_rvs_by_values(named)
             graphs = self.prepare([term.sum() for term in terms.values()] + outputs, parts)
         self.terms = dict(zip(terms, graphs, strict=False))
+        self.raw_terms, self._parts = terms, parts
         if random := [name for name, term in self.terms.items() if is_random([term])]:
             raise _random_density(random)
         kept = dict(zip(named, graphs[len(terms) :], strict=True))
@@ -129,18 +140,35 @@ class ModelGraph:
         self.outputs = list(kept.values())
         self.output_slots = lay_out(kept, self._shapes(self.outputs))
 
+    @cached_property
+    def transformed(self) -> Array:
+        """Which elements of `point` belong to a transformed variable."""
+        sizes = [slot.columns.stop - slot.columns.start for slot in self.slots]
+        return np.repeat([self.transforms[rv] is not None for rv in self.free], sizes)
+
     def initial_point(self, seed: int) -> Array:
         """Return the model's own start, which follows each variable's `initval`."""
         with np.errstate(all="ignore"):
             values = self._initial(seed).values()
         return np.concatenate([np.ravel(value) for value in values], dtype=np.float64)
 
-    def prepare(self, graphs: Sequence[Variable], parts: dict[Variable, Variable]) -> list[Variable]:
-        """Return stable `graphs`, with `parts` in place of variables and with constant data."""
+    def freeze(self, graphs: Sequence[Variable], parts: dict[Variable, Variable]) -> list[Variable]:
+        """Return copies of `graphs`, with `parts` in place of variables and with constant data."""
         constants = {x: x.type.make_constant(value) for x, value in self.data.items()}
+        return list(clone_replace(clone_replace(list(map(_plain, graphs)), parts), constants))
+
+    def prepare(
+        self, graphs: Sequence[Variable], parts: dict[Variable, Variable]
+    ) -> list[Variable]:
+        """Return `graphs` frozen, and rewritten to be numerically stable."""
         with quietly():
-            graphs = clone_replace([_plain(graph) for graph in graphs], parts)
-            return stabilize(clone_replace(graphs, constants))
+            return stabilize(self.freeze(graphs, parts))
+
+    def of_point(self, graphs: Sequence[Variable]) -> list[Variable]:
+        """Return `graphs` of the model's random or value variables as graphs of `point`."""
+        parts = {rv: _like(rv, value) for rv, value in zip(self.free, self.outputs, strict=False)}
+        parts |= {rv: self.values[rv] for rv in self.observed}
+        return self.prepare(graphs, parts | self._parts)
 
     def log_density(self, variables: Iterable[Variable] | None = None) -> Variable:
         """Return the sum of all terms, or of those of `variables`."""

@@ -27,7 +27,10 @@ class Labels:
             dim: _index(values) for dim, values in model.coords.items() if values is not None
         }
         with quietly():
-            found = {"observed_data": find_observations(model), "constant_data": find_constants(model)}
+            found = {
+                "observed_data": find_observations(model),
+                "constant_data": find_constants(model),
+            }
         # ArviZ gives a scalar observation one dimension.
         found["observed_data"] = {k: np.atleast_1d(v) for k, v in found["observed_data"].items()}
         self._data = copy.deepcopy(found)

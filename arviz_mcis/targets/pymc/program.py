@@ -21,7 +21,8 @@ from pytensor.tensor.type import TensorType
 from scipy import special
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.targets.pymc.linalg import BATCHED
+from arviz_mcis.targets.pymc.rewrites import inner_graph
+from arviz_mcis.targets.pymc.stacked import STACKED_NODES, STACKED_OPS
 
 Call = Callable[..., Any]
 
@@ -152,14 +153,17 @@ def _implementation(node: Apply) -> Call:
         return lambda x, *_: x[index]
     if kind == "SpecifyShape":
         return lambda x, *_: x
-    if type(core).__name__ in BATCHED and type(core).__module__.startswith("pytensor."):
-        return partial(BATCHED[type(core).__name__], core)
+    if type(core).__name__ in STACKED_OPS and type(core).__module__.startswith("pytensor."):
+        return partial(STACKED_OPS[type(core).__name__], core)
+    if isinstance(op, Blockwise) and type(core).__name__ in STACKED_NODES:
+        return partial(STACKED_NODES[type(core).__name__], node)
     if isinstance(op, Blockwise):
         core_node = op._create_dummy_core_node(node.inputs)
         types = [out.dtype for out in node.outputs]
         return np.vectorize(_implementation(core_node), types, signature=op.signature)
     if isinstance(op, OpFromGraph):
-        inner = numpy_function(op.inner_inputs, op.inner_outputs)
+        graph = inner_graph(op)
+        inner = numpy_function(graph.inputs, graph.outputs)
         return lambda *values: _unpack(inner(*values))
     if hasattr(op, "prepare_node"):
         op.prepare_node(node, None, None, "py")

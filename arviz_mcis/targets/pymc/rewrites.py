@@ -10,11 +10,14 @@ import pytensor.tensor as pt
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.features import Feature
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.subtensor import AdvancedIncSubtensor
+from pytensor.tensor.variable import TensorConstant
 
 #: Rewrites that suit compiled loops and not NumPy.
 _FOR_COMPILERS = ("fusion", "inplace", "cxx_only", "BlasOpt", "numba", "jax")
@@ -31,21 +34,46 @@ def quietly() -> Iterator[None]:
 def stabilize(outputs: Sequence[Variable]) -> list[Variable]:
     """Return stable graphs in which an invalid parameter gives -inf and raises nothing."""
     outputs = _rewrite(outputs, ("lower_xtensor",))
-    checks = in2out(_inline, local_check_parameter_to_ninf_switch, ignore_newtrees=False)
+    checks = in2out(_inline, _mask_to_indices, local_check_parameter_to_ninf_switch)
     return _rewrite(_rewrite(outputs, ("merge",), checks), ("canonicalize", "stabilize", "merge"))
 
 
 def specialize(outputs: Sequence[Variable]) -> list[Variable]:
     """Return graphs that are quick to run with NumPy."""
-    last = in2out(_inline, _share_branches, _sigmoid_bounds, ignore_newtrees=False)
+    last = in2out(_inline, _share_branches, _sigmoid_bounds)
     return _rewrite(outputs, ("fast_run",), last)
+
+
+class _EndlessError(BaseException):
+    """Rewriting does not settle. PyTensor would catch an ordinary exception and go on."""
+
+
+class _Budget(Feature):
+    """Stops rewrites that undo each other for ever, as some do on PyTensor 2."""
+
+    def __init__(self, nodes: int) -> None:
+        self.left = 500 + 30 * nodes
+
+    def on_import(self, *_: Any) -> None:
+        self.left -= 1
+        if self.left < 0:
+            raise _EndlessError
 
 
 def _rewrite(outputs: Sequence[Variable], tags: Sequence[str], last: Any = None) -> list[Variable]:
     """Return a rewritten copy of `outputs` that has the same inputs."""
     graph = FunctionGraph(outputs=list(outputs), copy_inputs=False, copy_orphans=False)
-    rewrite_graph(graph, include=tags, exclude=_FOR_COMPILERS, custom_rewrite=last)
+    graph.attach_feature(_Budget(len(graph.apply_nodes)))
+    try:
+        rewrite_graph(graph, include=tags, exclude=_FOR_COMPILERS, custom_rewrite=last)
+    except _EndlessError:
+        return _rewrite(outputs, (), last) if tags else list(outputs)
     return list(graph.outputs)
+
+
+def inner_graph(op: Any) -> FunctionGraph:
+    """Return the graph inside `op`, in a form that can be copied."""
+    return op.fgraph.unfreeze() if hasattr(op.fgraph, "unfreeze") else op.fgraph
 
 
 def scalar_name(variable: Variable) -> str | None:
@@ -58,9 +86,9 @@ def scalar_name(variable: Variable) -> str | None:
 def _inline(_: Any, node: Apply) -> list[Variable] | None:
     """Open an inner graph, which could otherwise be vectorised only by a loop."""
     op = node.op
-    if not type(op).__module__.startswith("pytensor.tensor."):
+    if type(op) is OpFromGraph or not type(op).__module__.startswith("pytensor."):
         return None  # A user's may carry a gradient of its own.
-    inner = op.fgraph.unfreeze() if hasattr(op.fgraph, "unfreeze") else op.fgraph
+    inner = inner_graph(op)
     return list(clone_replace(inner.outputs, dict(zip(inner.inputs, node.inputs, strict=True))))
 
 
@@ -94,3 +122,14 @@ def _sigmoid_bounds(_: Any, node: Apply) -> list[Variable] | None:
     if limit is None or limit.size != 1 or limit.item() != bound:
         return None
     return [pt.eq(argument, argument)]
+
+
+@node_rewriter([AdvancedIncSubtensor])
+def _mask_to_indices(_: Any, node: Apply) -> list[Variable] | None:
+    """Fill in imputed data by position, since a mask could be vectorised only by a loop."""
+    target, values, *indices = node.inputs
+    if len(indices) != 1 or not isinstance(mask := indices[0], TensorConstant):
+        return None
+    if mask.dtype != "bool" or mask.ndim != target.ndim or not node.op.set_instead_of_inc:
+        return None
+    return [target[mask.data.nonzero()].set(values)]

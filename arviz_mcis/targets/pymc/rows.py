@@ -29,7 +29,7 @@ def is_black_box(op: Any) -> bool:
     return wraps or not kind.__module__.startswith(("pytensor.", "pymc."))
 
 
-def _needs_compiler(op: Any) -> bool:
+def needs_compiler(op: Any) -> bool:
     """Whether `op` is a loop, which Python runs too slowly, or has no Python implementation."""
     if not hasattr(op, "perform") or type(op).perform is Op.perform:
         return True
@@ -52,7 +52,7 @@ class RowFunction:
         self._row, self._outputs, self._example = row, list(outputs), example
         found = operations(self._outputs)
         self.black_box = any(map(is_black_box, found))
-        self._compiled = any(map(_needs_compiler, found))
+        self._compiled = any(map(needs_compiler, found))
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in ("_one", "_many")}

@@ -6,6 +6,7 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError
 from arviz_mcis.targets.pymc.graph import ModelGraph, unflatten
 from arviz_mcis.targets.pymc.labels import MISMATCH
+from arviz_mcis.targets.pymc.program import numpy_function
 from arviz_mcis.targets.pymc.rewrites import quietly
 from arviz_mcis.targets.pymc.rows import RowFunction
 
@@ -16,7 +17,7 @@ _NUDGES = (1e-300, 1e-40, 1e-15, 1e-12, 1e-9, 3e-7, 1e-5)
 class Unconstrainer:
     """The forward transforms of all free variables, whose bounds may depend on each other."""
 
-    def __init__(self, graph: ModelGraph, example: Array) -> None:
+    def __init__(self, graph: ModelGraph) -> None:
         self._graph = graph
         self.slots = graph.output_slots[: len(graph.free)]
         flat, parts = unflatten(graph.free, self.slots)
@@ -26,15 +27,18 @@ class Unconstrainer:
                 for rv in graph.free
             ]
         parts |= {rv: graph.values[rv] for rv in graph.observed}
-        self._function = RowFunction(flat, graph.prepare(forward, parts), example)
+        with np.errstate(all="ignore"):
+            values = numpy_function([graph.point], graph.outputs[: len(graph.free)])(graph.example)
+        self.example = np.concatenate([np.ravel(value) for value in values], dtype=np.float64)
+        self._function = RowFunction(flat, graph.prepare(forward, parts), self.example)
 
     def __call__(self, draws: Array) -> tuple[Array, int]:
         """Return the points of `draws` ``(n, size)``, and how many were rounded onto a boundary."""
-        points = self._forward(draws)
+        points = self.forward(draws)
         edge = ~np.isfinite(points).all(axis=1)
         rows = np.flatnonzero(edge)
         for share in _NUDGES if rows.size else ():
-            moved = self._forward(draws[rows] + share * (draws.mean(axis=0) - draws[rows]))
+            moved = self.forward(draws[rows] + share * (draws.mean(axis=0) - draws[rows]))
             points[rows] = np.where(np.isfinite(points[rows]), points[rows], moved)
             if not (rows := rows[~np.isfinite(points[rows]).all(axis=1)]).size:
                 break
@@ -47,6 +51,7 @@ class Unconstrainer:
             )
         return points, int(edge.sum())
 
-    def _forward(self, draws: Array) -> Array:
+    def forward(self, draws: Array) -> Array:
+        """Return the points of `draws`, which are not finite on or outside a boundary."""
         parts = [part.reshape(len(draws), -1) for part in self._function(draws)]
         return np.concatenate(parts, axis=1, dtype=np.float64)

@@ -1,6 +1,6 @@
-"""Linear algebra on stacks of matrices, where a bad matrix gives NaN and spares the others."""
+"""Ops on stacks of arrays, which PyTensor would loop over. A bad matrix gives NaN, not an error."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,8 +66,52 @@ def _cholesky_solve(op: Any, factor: Array, right: Array) -> Array:
     return result[..., 0] if op.b_ndim == 1 else result
 
 
+def _stack(node: Any, values: Sequence[Array]) -> tuple[tuple[int, ...], list[Array]]:
+    """Return the shape of a Blockwise node's stack, and its inputs stretched to it."""
+    depth = node.op.batch_ndim(node)
+    stack = np.broadcast_shapes(*(value.shape[:depth] for value in values))
+    return stack, [np.broadcast_to(value, stack + value.shape[depth:]) for value in values]
+
+
+def _axis(node: Any, given: Array) -> int:
+    """Return the axis of Join or Split from the end. Before PyTensor 3 it is the input `given`."""
+    axis = node.op.core_op.axis if hasattr(node.op.core_op, "axis") else int(given.flat[0])
+    return axis if axis < 0 else axis - len(node.op.outputs_sig[0])
+
+
+def _join(node: Any, *values: Array) -> Array:
+    arrays = values if hasattr(node.op.core_op, "axis") else values[1:]
+    dtype = node.outputs[0].dtype
+    return np.concatenate(_stack(node, arrays)[1], _axis(node, values[0]), dtype=dtype)
+
+
+def _shared(node: Any, sizes: Array) -> Array:
+    """Return the `sizes` that all members of the stack have."""
+    first = sizes[(0,) * node.op.batch_ndim(node)]
+    if (sizes != first).any():
+        raise ValueError("The shapes differ from row to row.")
+    return first
+
+
+def _split(node: Any, *values: Array) -> Any:
+    ends = _shared(node, values[-1])[:-1].cumsum()
+    parts = np.split(_stack(node, values)[1][0], ends, _axis(node, values[1]))
+    return parts[0] if len(parts) == 1 else parts
+
+
+def _alloc(node: Any, *values: Array) -> Array:
+    stack, (value, *_) = _stack(node, values)
+    shape = tuple(int(_shared(node, size)) for size in values[1:])
+    core = value.shape[len(stack) :]
+    return np.broadcast_to(
+        value.reshape(stack + (1,) * (len(shape) - len(core)) + core), stack + shape
+    )
+
+
+#: Blockwise nodes by the class name of their core Op. Each function takes the node first.
+STACKED_NODES: dict[str, Callable[..., Any]] = {"Join": _join, "Split": _split, "Alloc": _alloc}
 #: By the class name of the Op, which each function takes first.
-BATCHED: dict[str, Callable[..., Array]] = {
+STACKED_OPS: dict[str, Callable[..., Array]] = {
     "Dot": _dot,
     "Cholesky": _cholesky,
     "SolveTriangular": _solve_triangular,

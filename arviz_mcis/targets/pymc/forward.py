@@ -1,0 +1,81 @@
+"""Draw a model's free variables, each given those before it."""
+
+from typing import Any
+
+import numpy as np
+from pymc.pytensorf import compile as compile_graph
+from pymc.pytensorf import replace_rng_nodes
+from pytensor.graph.basic import Variable
+from pytensor.tensor.random.op import RandomVariable
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.errors import InputError
+from arviz_mcis.targets.pymc.graph import ModelGraph, is_random, unflatten
+from arviz_mcis.targets.pymc.rewrites import quietly
+from arviz_mcis.targets.pymc.rows import RowFunction
+
+
+class ForwardSampler:
+    """Draws on the constrained scale, as rows like `example`.
+
+    `sorts` gives the direction, 1 or -1, of the variables whose last axis is to be sorted.
+    """
+
+    def __init__(self, graph: ModelGraph, example: Array, sorts: dict[Variable, int]) -> None:
+        self._graph, self._example, self._sorts = graph, example, sorts
+        self._slots = graph.output_slots[: len(graph.free)]
+        self._flat, self._parts = unflatten(graph.free, self._slots)
+        self._parts |= {rv: graph.values[rv] for rv in graph.observed}
+
+    def __call__(self, count: int, rng: np.random.Generator) -> Array:
+        """Return `count` draws."""
+        draws = np.tile(self._example, (count, 1))
+        for rv, slot in zip(self._graph.free, self._slots, strict=True):
+            try:
+                with quietly(), np.errstate(all="ignore"):
+                    values = self._together(rv, slot.shape, draws, rng)
+                    values = self._one_by_one(rv, draws, rng) if values is None else values
+            except Exception as error:
+                raise InputError(
+                    f"`{rv.name}` cannot be drawn from its prior ({error})."
+                ) from error
+            if rv in self._sorts:
+                values = np.sort(values, axis=-1)[..., :: self._sorts[rv]]
+            draws[:, slot.columns] = values.reshape(count, -1)
+        return draws
+
+    def _together(
+        self, rv: Variable, shape: tuple[int, ...], draws: Array, rng: np.random.Generator
+    ) -> Any:
+        """Draw all rows in one call of NumPy or SciPy, or return None if that is not possible."""
+        op = rv.owner.op
+        if not isinstance(op, RandomVariable) or type(op).__name__.startswith("CustomDist"):
+            return None
+        graphs = self._graph.prepare(op.dist_params(rv.owner), self._parts)
+        if is_random(graphs):
+            return None
+        batch = shape[: len(shape) - op.ndim_supp]
+        parameters = []
+        values = RowFunction(self._flat, graphs, self._example)(draws)
+        for value, core in zip(values, op.ndims_params, strict=True):
+            value = value[:1] if (value == value[:1]).all() else value
+            padding = (1,) * (len(batch) + core + 1 - value.ndim)
+            parameters.append(value.reshape(len(value), *padding, *value.shape[1:]))
+        try:
+            values = op.rng_fn(rng, *parameters, (len(draws), *batch))
+        except (TypeError, ValueError):
+            return None
+        return values if np.shape(values) == (len(draws), *shape) else None
+
+    def _one_by_one(self, rv: Variable, draws: Array, rng: np.random.Generator) -> Array:
+        parents = {key: value for key, value in self._parts.items() if key is not rv}
+        # Generators of its own, so that the model's are not seeded.
+        [graph] = replace_rng_nodes(self._graph.freeze([rv], parents))
+        function = compile_graph(
+            [self._flat],
+            graph,
+            random_seed=int(rng.integers(2**30)),
+            mode="FAST_COMPILE",
+            on_unused_input="ignore",
+        )
+        return np.array([np.array(function(row)) for row in draws])

@@ -1,0 +1,101 @@
+"""A model's prior: whether it integrates to one, and draws from it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.data.evidence import Normalization
+from arviz_mcis.errors import InputError
+from arviz_mcis.targets.pymc.forward import ForwardSampler
+from arviz_mcis.targets.pymc.graph import ModelGraph
+from arviz_mcis.targets.pymc.normalization.constraints import excluded_regions
+from arviz_mcis.targets.pymc.normalization.finding import Finding
+from arviz_mcis.targets.pymc.normalization.probes import Probes
+from arviz_mcis.targets.pymc.normalization.variables import judge_free, judge_observed
+from arviz_mcis.targets.pymc.rewrites import quietly
+from arviz_mcis.targets.pymc.unconstrain import Unconstrainer
+
+_INSTEAD = "Pass `initial=`, a frozen SciPy distribution on the unconstrained space."
+#: The share of forward draws that must fall inside the transforms' ranges.
+_MIN_KEPT = 1e-3
+
+
+class Prior:
+    """The joint distribution of a model's free variables."""
+
+    def __init__(self, graph: ModelGraph) -> None:
+        self._graph = graph
+
+    @cached_property
+    def unconstrainer(self) -> Unconstrainer:
+        """The map from constrained draws to points."""
+        return Unconstrainer(self._graph)
+
+    @cached_property
+    def _probes(self) -> Probes:
+        return Probes(self._graph)
+
+    @cached_property
+    def _findings(self) -> list[Finding]:
+        with quietly(), np.errstate(all="ignore"):
+            return [judge_free(rv, self._probes) for rv in self._graph.free]
+
+    @property
+    def log_mass(self) -> float:
+        """The log of the integral of the free variables' densities, where it is known."""
+        return sum(finding.log_mass for finding in self._findings)
+
+    @cached_property
+    def normalization(self) -> Normalization:
+        """The outcome of all checks."""
+        graph, findings = self._graph, list(self._findings)
+        with quietly(), np.errstate(all="ignore"):
+            findings += [judge_observed(rv, self._probes) for rv in graph.observed]
+            if not any(finding.problem for finding in findings):
+                findings += excluded_regions(self._probes, self._draw)
+        notes = [finding.note for finding in findings if finding.note]
+        if names := ", ".join(f"`{potential.name}`" for potential in graph.potentials):
+            notes.append(
+                f"The evidence counts the Potential {names} as likelihood, with whatever constant "
+                "it has. Include all normalising constants before you compare models."
+            )
+        return Normalization(
+            0.0 - sum(finding.log_mass for finding in findings),
+            tuple(finding.problem for finding in findings if finding.problem),
+            tuple(notes),
+        )
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Return `count` points whose density is the model's prior over its mass."""
+        if problems := [finding.problem for finding in self._findings if finding.problem]:
+            raise InputError(
+                f"The prior is no place to start from. {' '.join(problems)} {_INSTEAD}"
+            )
+        kinds = {rv.name: type(rv.owner.op).__name__ for rv in self._graph.free}
+        if joint := [name for name, kind in kinds.items() if kind == "PartialObservedRV"]:
+            raise InputError(f"{joint} have a density only jointly with the data. {_INSTEAD}")
+        try:
+            return self._draw(count, rng)
+        except InputError as error:
+            raise InputError(f"{error} {_INSTEAD}") from error
+
+    @cached_property
+    def _sampler(self) -> ForwardSampler:
+        pairs = zip(self._graph.free, self._findings, strict=True)
+        sorts = {rv: finding.sort for rv, finding in pairs if finding.sort}
+        return ForwardSampler(self._graph, self.unconstrainer.example, sorts)
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Array:
+        if not any(finding.restricted for finding in self._findings):
+            return self.unconstrainer(self._sampler(count, rng))[0]
+        parts: list[Array] = []
+        tried = kept = 0
+        while kept < count:
+            size = min(int(1.2 * (count - kept) * (tried + 1) / (kept + 1)) + 100, 10**5)
+            points = self.unconstrainer.forward(self._sampler(size, rng))
+            parts.append(points[np.isfinite(points).all(axis=1)])
+            tried, kept = tried + size, kept + len(parts[-1])
+            if kept + 10 < _MIN_KEPT * tried:
+                raise InputError("The model's transforms leave too little of its prior to draw.")
+        return np.concatenate(parts)[:count]
