@@ -83,11 +83,14 @@ def surface_of(first: Marginal | None, second: Marginal | None) -> Surface | Non
         widths.append(bandwidth / (edges[-1][1] - edges[-1][0]))
     mass = np.histogram2d(*coordinates, bins=edges, weights=weight)[0]
     area = np.prod([side[1] - side[0] for side in edges])
-    density = ndimage.gaussian_filter(mass, widths, mode="constant") / area
     u, v = np.meshgrid(*((side[1:] + side[:-1]) / 2 for side in edges), indexing="ij")
     v = v + shear * (u - center)
-    # Smoothing must not carry a contour past a bound.
-    density[(u < x.min()) | (u > x.max()) | (v < y.min()) | (v > y.max())] = 0.0
+    # No mass may cross a bound, so each kernel counts only its part within the points' range.
+    inside = (u >= x.min()) & (u <= x.max()) & (v >= y.min()) & (v <= y.max())
+    blurred, within = (
+        ndimage.gaussian_filter(cells, widths, mode="constant") for cells in (mass, 1.0 * inside)
+    )
+    density = inside * blurred / np.maximum(within, 0.25) / area
     return Surface(u, v, density, mass) if density.any() else None
 
 

@@ -169,7 +169,7 @@ def plot_forest(
         if legend and (several or plain):
             label = _model_label(traces[model][0], sample, labeller) if several else name_of(sample)
             canvas.add_to_legend(label, color=color, linewidth=2.5)
-    if legend and plain:
+    if legend and plain and any(sample.chain is not None for sample in samples):
         canvas.add_to_legend("plain chain", color=GREY, linewidth=2.5)
     painter.draw(main)
     draw_marks(main, references, ropes)

@@ -10,6 +10,7 @@ from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.core.intervals import equal_tailed, highest_density, shortest
 from arviz_mcis.core.kde import kde
 from arviz_mcis.core.variance import ErrorModel
+from arviz_mcis.core.weights import kish_ess
 from arviz_mcis.data.defaults import Interval
 from arviz_mcis.data.weights import WeightedSample
 from arviz_mcis.errors import warn
@@ -62,8 +63,8 @@ class Marginal(Estimates):
 
     @cached_property
     def smoothing_ess(self) -> float:
-        """The ESS that sets bandwidths."""
-        return float(np.fmax(self.ess_bulk, _MIN_ESS))
+        """Half the ESS. Its bandwidth is about as accurate, and leaves fewer false bumps."""
+        return float(max(np.fmin(self.ess_bulk, kish_ess(self.weight)) / 2, _MIN_ESS))
 
     def point(self, kind: str) -> float:
         """Return the mean, median or mode."""

@@ -94,6 +94,9 @@ def _tail(ax: Axes, weight: Array, passed: bool) -> None:
     ax.plot(fit.quantile(1 - beyond), share, color="C1", label="Pareto fit")
     if ratio[0] > 10 * fit.threshold > 0:
         _log_axis(ax, "x")
+        if ratio[0] < 100 * fit.threshold:  # Powers of ten alone might give a single tick.
+            ax.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
+            ax.xaxis.set_major_formatter("{x:g}")
     else:
         ax.locator_params(axis="x", nbins=4)
     _log_axis(ax, "y")

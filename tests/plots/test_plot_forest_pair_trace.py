@@ -72,6 +72,15 @@ def test_contours_hold_their_probability(shifted, options):
     assert inside.mean() == pytest.approx(0.8, abs=4 * np.sqrt(0.16 / 11_000 + 0.16 / 20_000))
 
 
+def test_contours_reach_a_bound_and_stop_there(tilted):
+    rng = np.random.default_rng(3)
+    idata = tilted(positive=lambda x: rng.exponential(size=x.size))
+    ax = mcis.plot_pair(idata, kind="kde", levels=[0.1], marginals=False)
+    x, positive = ax.collections[-1].get_paths()[0].vertices.T
+    assert -0.05 < positive.min() < 0.05
+    assert np.ptp(x[positive < 0.05]) > 0.9 * np.ptp(x)  # The region is widest at the bound.
+
+
 def test_pair_layout_references_and_divergences(schools):
     axes = mcis.plot_pair(schools, marginals=True, divergences=True, reference_values={"mu": 7})
     assert axes.shape == (4, 4) and not axes[0, 1].axison

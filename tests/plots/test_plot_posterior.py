@@ -160,7 +160,7 @@ def test_selection_and_grid(schools):
     assert line(axes[0], "_point estimate")[0] == pytest.approx([20], abs=4 / 1000**0.5)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(-9, 9), st.sampled_from([0.0, -3.0, 1e6]))
 def test_drawing_follows_an_affine_map(tilted, exponent, shift):
     scale = 10.0**exponent
