@@ -1,5 +1,6 @@
 """What every sampler with weighted output must do."""
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -101,6 +102,12 @@ def test_an_initial_distribution_that_cuts_the_posterior_off_is_noticed(name):
     with pytest.warns(mcis.MCISWarning, match="not reliable"):
         assert not mcis.evidence(idata).reliable
     assert mcis.evidence(run(name, normal(1).target(), initial=stats.uniform(-5, 10))).reliable
+
+
+def test_a_model_that_raises_outside_a_bounded_start_keeps_its_draws():
+    target = mcis.Target(lambda x: math.log(x[0]) + math.log(1 - x[0]), [0.5])
+    evidence = mcis.evidence(run("importance_sample", target, initial=stats.uniform()))
+    assert abs(evidence.log_evidence - np.log(1 / 6)) < 4 * evidence.mcse
 
 
 @pytest.mark.parametrize(

@@ -125,7 +125,11 @@ def support_checks(
     outside = initial.excludes(probes)
     if not outside.any():
         return ()
-    rise = engine.evaluate(probes[outside]).log_density - states.log_density[start[outside]]
+    try:
+        rise = engine.evaluate(probes[outside]).log_density - states.log_density[start[outside]]
+    except Exception as error:  # A check must not cost the draws.
+        advice = f"The model raised {error!r} outside `initial`, so any mass there is unseen."
+        return (Check("support", np.nan, "note", advice),)
     leak = float(np.exp(np.minimum(rise, 0.0)).sum() / _PROBES)
     if leak < 0.2 / np.sqrt(kish_ess(weight)):
         return (Check("support", leak, "ok", "The initial distribution covers the posterior."),)
