@@ -66,9 +66,8 @@ def main():
     factor = np.exp(-table.loc[other, "log_bayes_factor"])
     print(f'\nThe data are {factor:.1f} times as probable under "{best}" as under "{other}".')
 
-    ax = mcis.plot_compare(table)
     if arguments.plot:
-        ax.figure.savefig(arguments.plot)
+        mcis.plot_compare(table).figure.savefig(arguments.plot)
 
 
 if __name__ == "__main__":
