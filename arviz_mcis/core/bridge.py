@@ -40,17 +40,18 @@ def solve_bridge(trace_ratio: Array, fresh_ratio: Array, swapped_ratio: Array) -
     """
     origin = float(np.median(trace_ratio))
     trace, fresh, swapped = (ratio - origin for ratio in (trace_ratio, fresh_ratio, swapped_ratio))
-    time = 1.0
+    time: float = 1.0
     for _ in range(2):
         log_odds = np.log(trace.size / max(time, 1.0) / fresh.size)
         level = _root(trace, fresh, log_odds)
         trace_weight = special.softmax(special.log_expit(level - trace))
         fresh_weight = special.softmax(special.log_expit(fresh - level))
         trace_variance = float(_trace_variance(trace_weight))
-        time = trace_variance / (_fresh_variance(trace_weight.reshape(2, -1)) + 1e-300)
+        time = trace_variance / float(_fresh_variance(trace_weight.reshape(2, -1)) + 1e-300)
     # Noise that each half passes to the other's surrogate enters both halves' errors alike.
     own, other = special.expit(fresh - level), special.expit(swapped - level)
-    noise = _fresh_variance(own - other) / (_fresh_variance(own) + _fresh_variance(other) + 1e-300)
+    total = _fresh_variance(own) + _fresh_variance(other) + 1e-300
+    noise = float(_fresh_variance(own - other) / total)
     variance = _fresh_variance(fresh_weight) + trace_variance * (1 + min(noise, 1.0))
     overlap = min(1 / np.sum(fresh_weight**2), 1 / np.sum(trace_weight**2) / max(time, 1.0))
     estimate = origin + level + log_odds

@@ -70,7 +70,7 @@ def fit_margins(points: Array, time: float) -> Margins:
     cells, edge = (_GRID[1:] + _GRID[:-1]) / 2, middles[-1]
     log_slope = _powers(np.clip(cells, -edge, edge) / reach) @ coefficients
     for side in (-1, 1):
-        # A tail that widens goes on widening, and one that narrows stops: too wide is the safe side.
+        # A tail that widens goes on widening, and one that narrows stops: too wide is safer.
         outer, inner = _powers(side * np.array([edge, edge - 1]) / reach) @ coefficients
         log_slope += np.clip(side * cells - edge, 0, 3)[:, None] * np.clip(outer - inner, 0, 2)
     slope = np.exp(np.clip(log_slope, -8, 12))

@@ -1,6 +1,7 @@
 """Choose and fit the surrogate that predicts held-out draws best."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -22,7 +23,8 @@ _MAX_KERNEL_DIM, _MAX_KERNELS = 12, 2500
 _CLUSTERS = np.array([1, 2, 4, 8, 16])
 #: Widening by this over the root of the dimension costs no precision that matters, and keeps the
 #: error of a perfect fit a Monte Carlo error, not one of rounding.
-_SLACK = 0.01
+_WIDENING = 0.01
+_COLLAPSES = (np.linalg.LinAlgError, ValueError)
 
 
 class Training(NamedTuple):
@@ -55,6 +57,7 @@ class _Trial(NamedTuple):
 
     frame: "_Frame"
     fit_base: _FitBase
+    base: Base
     residual: Array
 
 
@@ -63,7 +66,7 @@ class _Frame:
 
     def __init__(self, fit_layers: _FitLayers, fitting: Training, held_out: Training) -> None:
         layers = fit_layers(fitting)
-        self.fit_layers = fit_layers
+        self.fit_layers, self.layers = fit_layers, layers
         self.fitting, self.held_out = fitting.through(layers), held_out.through(layers)
 
     def judge(self, fit_base: _FitBase, base: Base | None = None) -> _Trial:
@@ -72,7 +75,7 @@ class _Frame:
         # One wild point must not decide: a bridge bounds its terms too.
         low, middle, high = np.quantile(residual, [0.1, 0.5, 0.9])
         reach = 5 + 3 * (high - low)
-        return _Trial(self, fit_base, np.clip(residual, middle - reach, middle + reach))
+        return _Trial(self, fit_base, base, np.clip(residual, middle - reach, middle + reach))
 
     def with_matched(
         self, fit_base: Callable[[Training], StudentMixture], base: StudentMixture | None = None
@@ -93,38 +96,58 @@ def fit_surrogate(data: Training, rng: np.random.Generator, slack: float = 0.0) 
     data = data.through((first,))
     cut = 3 * len(data.points) // 4
     frame = partial(_Frame, fitting=data.take(np.s_[:cut]), held_out=data.take(np.s_[cut:]))
-    best = partial(_best, time=data.time, slack=slack)
     plain = frame(lambda _: ())
     trials = plain.with_matched(_normal)
+    # Repeats of one stuck draw can make a flexible fit collapse. The sound fits then stand.
+    with np.errstate(all="ignore"):
+        with suppress(*_COLLAPSES):
+            _search(trials, frame, data, int(rng.integers(2**32)), slack)
+        winner = _best(trials, data.time, slack)
+        layers, base = winner.frame.layers, winner.base
+        with suppress(*_COLLAPSES):
+            layers, base = _fitted_to_all(winner, data, cut) or (layers, base)
+    if isinstance(base, StudentMixture):
+        base = base._replace(scale=base.scale * (1 + _WIDENING / np.sqrt(len(spread))))
+    uphill = (data.log_density - data.log_density.mean()) @ transport(layers, data.points)[0]
+    return Surrogate((first, *layers), base, uphill)
 
-    def unfinished(goal: float) -> bool:
-        return bool(best(trials).residual.var() > goal)
 
-    if unfinished(_GOOD_ENOUGH):
-        orders = promising_orders(data.points, data.time)
-        flows = [frame(partial(_flow, order, False)).judge(_normal) for order in orders]
-        order = orders[int(np.argmin([flow.residual.mean() for flow in flows]))]
-        trials += flows
-        if unfinished(_FAIR) and fit_margins(data.points, data.time).columns.size:
-            flows.append(frame(partial(_flow, order, True)).judge(_normal))
-        curved = _best(flows, data.time, 0.0).frame
-        trials += curved.with_matched(_normal)
-        seed, low = int(rng.integers(2**32)), data.points.shape[1] <= _MAX_KERNEL_DIM
-        if _chain_means(data)[0].std(axis=0).max() > 1:
-            trials += plain.with_matched(partial(_chain_clusters, seed))
-        for each in (plain, curved):
-            if unfinished(_GOOD_ENOUGH if each is plain else _FAIR):
-                trials += _cluster_trials(each, seed, best(trials).residual.mean())
-            if low and unfinished(2 * _FAIR):
-                trials += _kernel_trials(each, best(trials).residual.mean())
-    winner = best(trials)
+def _search(
+    trials: list[_Trial], frame: Callable[..., _Frame], data: Training, seed: int, slack: float
+) -> None:
+    """Add ever more flexible fits to the normal `trials`, until one is good enough."""
+
+    def best() -> Array:
+        return _best(trials, data.time, slack).residual
+
+    if not best().var() > _GOOD_ENOUGH:
+        return
+    plain, orders = trials[0].frame, promising_orders(data.points, data.time)
+    if _chain_means(data)[0].std(axis=0).max() > 1:
+        trials += plain.with_matched(partial(_chain_clusters, seed))
+    flows = [frame(partial(_flow, order, False)).judge(_normal) for order in orders]
+    order = orders[int(np.nanargmin([flow.residual.mean() for flow in flows]))]
+    trials += flows
+    if best().var() > _FAIR and fit_margins(data.points, data.time).columns.size:
+        flows.append(frame(partial(_flow, order, True)).judge(_normal))
+    curved = _best(flows, data.time, 0.0).frame
+    trials += curved.with_matched(_normal)
+    for each, goal in ((plain, _GOOD_ENOUGH), (curved, _FAIR)):
+        if best().var() > goal:
+            trials += _cluster_trials(each, seed, best().mean())
+        if data.points.shape[1] <= _MAX_KERNEL_DIM and best().var() > 2 * _FAIR:
+            trials += _kernel_trials(each, best().mean())
+
+
+def _fitted_to_all(
+    winner: _Trial, data: Training, cut: int
+) -> tuple[tuple[Layer, ...], Base] | None:
+    """Fit again with the held-out points, unless that turns out far worse even for them."""
     layers = winner.frame.fit_layers(data)
     mapped = data.through(layers)
-    base = winner.fit_base(mapped)
-    if isinstance(base, StudentMixture):
-        base = base._replace(scale=base.scale * (1 + _SLACK / np.sqrt(len(spread))))
-    uphill = (data.log_density - data.log_density.mean()) @ mapped.points
-    return Surrogate((first, *layers), base, uphill)
+    base, last = winner.fit_base(mapped), mapped.take(np.s_[cut:])
+    loss = np.median(last.log_density - base.log_density(last.points) - winner.residual)
+    return (layers, base) if loss < 1 else None
 
 
 def _best(trials: list[_Trial], time: float, slack: float) -> _Trial:

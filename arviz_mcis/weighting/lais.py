@@ -49,7 +49,7 @@ def lais(request: Request) -> Outcome:
     """Weight fresh points drawn around the trace."""
     if request.model is None:
         raise InputError(
-            'Weighting fresh points ("lais") needs the model. Call `reweight` inside `with model:`, '
+            'Weighting fresh points ("lais") needs the model. Call this inside `with model:`, '
             "or pass `model=` a PyMC or Bambi model or an `mcis.Target(log_density, "
             'initial_point)`. `method="chain"` needs no model, and gives no evidence.'
         )
@@ -62,7 +62,7 @@ def lais(request: Request) -> Outcome:
 
 
 def _fitted(request: Request, workers: Workers) -> tuple[Weights, xr.Dataset]:
-    draws_of(request.groups, "posterior")
+    posterior = draws_of(request.groups, "posterior")
     approximate = checks.approximation(request)
     trace = read_trace(request, workers, approximate is not None)
     doubt = approximate or checks.poor_mixing(request, trace)
@@ -86,19 +86,14 @@ def _fitted(request: Request, workers: Workers) -> tuple[Weights, xr.Dataset]:
     check_log_weights(final.log_weight)
     bridged, tests = compare(fresh)
     objection = _objection(tests)
-    match = _match(
-        request,
-        trace,
-        final,
-        stray=doubt is None and (not tests or _objection(tests[:2]) is not None),
-    )
+    stray = doubt is None and (not tests or _objection(tests[:2]) is not None)
+    match = _match(request, trace, final, stray)
     reached = _objection(tests[2:]) is None and not checks.divergences(request)
     evidence, verdicts = _evidence(request.bridge, final, bridged, doubt or objection, reached)
     if match.verdict == "note":
         evidence = replace(evidence, warnings=(*evidence.warnings, match.advice))
     verdicts += (*tests, match, *_evaluation_checks(final.log_density, count, trace.n_evaluations))
 
-    posterior = draws_of(request.groups, "posterior")
     # As many chains as the posterior has, so that selecting chains of the result works.
     chains = posterior.sizes["chain"] if final.part.size >= 10 * posterior.sizes["chain"] else 1
     rows = np.arange(final.part.size // chains * chains).reshape(chains, -1)
@@ -112,7 +107,10 @@ def _fitted(request: Request, workers: Workers) -> tuple[Weights, xr.Dataset]:
 def _compare(
     trace: Trace, trace_ratio: Array, fresh: Fresh
 ) -> tuple[checks.Bridged | None, tuple[Check, ...]]:
-    """Bridge each half of the trace with its surrogate's points, and test that they agree."""
+    """Bridge each half of the trace with its surrogate's points, and test that they agree.
+
+    The tests are those of balance, gap and reach, in that order.
+    """
     rows = np.array([np.flatnonzero(fresh.part == half) for half in (0, 1)])
     own, swapped = (
         fresh.log_target[rows] - fresh.log_proposal[np.array(order)[:, None], rows]
@@ -225,4 +223,4 @@ def _recorded(request: Request, workers: Workers) -> tuple[Weights, xr.Dataset]:
     verdicts += _evaluation_checks(values, values.size, repeated)
     draws = request.density.to_dataset(record.proposal, outputs.reshape(*shape, outputs.shape[1]))
     weights = Weights("lais", fmt.FRESH_DRAWS, log_weight, errors, evidence, verdicts, values.size)
-    return weights, draws
+    return weights, draws.assign_coords(chain=draws_of(request.groups, fmt.PROPOSALS)["chain"])

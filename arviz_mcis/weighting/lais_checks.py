@@ -161,7 +161,7 @@ def reach_check(trace: Trace, fresh: Fresh, bridge: Bridge) -> Check:
     missed = float((excess.sum(axis=0) - excess.max(axis=0, initial=0.0)).max())
     if missed < max(bridge.mcse / 2, _MAX_MISSED):
         return Check("reach", missed, "ok", "The draws reach into the tails.", "evidence")
-    advice = f"At least {missed:.1%} of the posterior lies beyond every draw, as in the neck of a funnel."
+    advice = f"At least {missed:.1%} of the mass lies beyond every draw, as in a funnel's neck."
     return Check("reach", missed, "note", advice, "evidence")
 
 

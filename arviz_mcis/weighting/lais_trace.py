@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import xarray as xr
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.autocorrelation import autocorrelation_time
@@ -157,7 +158,7 @@ def _inside(log_density: Array, approximate: bool) -> Array:
 
 
 def _stored_log_density(groups: Groups, shape: tuple[int, ...]) -> Array | None:
-    stats = groups.get("sample_stats", {})
+    stats = groups.get("sample_stats", xr.Dataset())
     for name in ("lp", "logp"):
         if name in stats and set(stats[name].dims) == set(SAMPLE_DIMS):
             values = stats[name].transpose(*SAMPLE_DIMS)

@@ -128,7 +128,6 @@ def morphz(target, rng):
             lambda x: target.log_density(x[None])[0],
             target.log_density(draws),
             n_resamples=DRAWS,
-            morph_type="2_group" if target.dim <= 10 else "indep",
             output_path=folder,
             show_progress=False,
         )
@@ -136,7 +135,7 @@ def morphz(target, rng):
 
 
 def smc(target, rng):
-    """Run `pm.sample_smc` with 4 x 1000 particles, from a normal three times as wide as the target."""
+    """Run `pm.sample_smc` with 4 x 1000 particles, from a normal with three times each sd."""
     import pymc as pm
     import pytensor.tensor as pt
     from pytensor.compile.ops import wrap_py
@@ -178,8 +177,8 @@ def peers(targets, repeats, peer_repeats):
     for target in targets:
         row = rows[target.name] = {}
         for name, (method, count) in methods.items():
-            if name == "SMC" and target.dim > 10:
-                continue
+            if name in ("MorphZ", "SMC") and target.dim > 10:
+                continue  # Minutes for each run.
             start = time.process_time()
             runs = [method(target, seeded(target.name, run)) for run in range(count)]
             row[name] = rms(np.array(runs) - target.log_z)
@@ -191,9 +190,8 @@ def peers(targets, repeats, peer_repeats):
     table = pd.DataFrame(rows).T
     gain = table["Gaussian / lais"]
     show(table)
-    print(
-        f"Geometric mean over non-Gaussian targets: {stats.gmean(gain[~gain.index.str.contains('normal')]):.1f}"
-    )
+    curved = gain[~gain.index.str.contains("normal")]
+    print(f"Geometric mean over non-Gaussian targets: {stats.gmean(curved):.1f}")
     print(f"Least: {gain.min():.2f}")
 
 

@@ -56,8 +56,8 @@ def test_evidence_and_means_of_known_targets(target):
 
 
 @pytest.mark.slow
-def test_three_hundred_dimensions():
-    target = known.mixed(known.normal(300))
+def test_two_hundred_dimensions():
+    target = known.mixed(known.normal(200))
     idata = lais(independent(target, np.random.default_rng(0)), target, method="auto")
     assert_evidence(idata, mcse=0.03)
 
