@@ -132,7 +132,7 @@ class PyMCDensity(Density):
         names = [slot.name for slot in graph.slots if not np.isfinite(slot.read(point)).all()]
         if names:
             return InputError(
-                f"The initial value of {', '.join(names)} is not finite, or not inside the support. "
+                f"The initial value of {', '.join(names)} is not finite, or outside the support. "
                 "Set an `initval` strictly inside it, and increasing if the variable is ordered."
             )
         terms = RowFunction(graph.point, list(graph.terms.values()), point)([point], False)

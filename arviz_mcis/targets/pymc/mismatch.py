@@ -57,12 +57,12 @@ def check_variables(posterior: xr.Dataset, again: xr.Dataset, labels: Labels) ->
 
 def check_log_density(groups: Groups, free: xr.Dataset, log_density: Array) -> None:
     """Raise unless the stored log density is `log_density`, up to its sign and a constant."""
-    finite = np.isfinite(log_density)
-    if finite.mean() < 0.99:
-        raise _mismatch(f"it gives no density to {int((~finite).sum())} of {finite.size} draws")
     stored = _stored_log_density(groups, free)
-    if stored is None or not (finite := finite & np.isfinite(stored)).any():
+    if stored is None or not np.isfinite(stored).any():
         return
+    finite = np.isfinite(log_density) & np.isfinite(stored)
+    if (lost := int(np.isfinite(stored).sum() - finite.sum())) > 0.01 * np.isfinite(stored).sum():
+        raise _mismatch(f"it gives no density to {lost} of {finite.size} draws")
     ours, theirs = log_density[finite], stored[finite]
     gap = min(_spread(ours - theirs), _spread(ours + theirs))
     rounding = _rounding(free)

@@ -50,10 +50,14 @@ class Prior:
     def normalization(self) -> Normalization:
         """The outcome of all checks."""
         graph, findings = self._graph, list(self._findings)
-        with quietly(), np.errstate(all="ignore"):
-            findings += [judge_observed(rv, self._probes) for rv in graph.observed]
-            if not any(finding.problem for finding in findings):
-                findings += excluded_regions(self._probes, self._draw)
+        try:
+            with quietly(), np.errstate(all="ignore"):
+                findings += [judge_observed(rv, self._probes) for rv in graph.observed]
+                if not any(finding.problem for finding in findings):
+                    findings += excluded_regions(self._probes, self._draw)
+        except Exception as error:  # A model that the rules do not foresee must still be sampled.
+            problem = f"The model's normalisation could not be checked ({error!r}). Do so by hand."
+            findings.append(Finding(problem=problem))
         notes = [finding.note for finding in findings if finding.note]
         if names := ", ".join(f"`{potential.name}`" for potential in graph.potentials):
             notes.append(

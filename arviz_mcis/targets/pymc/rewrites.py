@@ -1,5 +1,6 @@
 """Prepare a model's graph for evaluation."""
 
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -19,14 +20,16 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.subtensor import AdvancedIncSubtensor
 from pytensor.tensor.variable import TensorConstant
 
-#: Rewrites that suit compiled loops and not NumPy.
-_FOR_COMPILERS = ("fusion", "inplace", "cxx_only", "BlasOpt", "numba", "jax")
+#: Rewrites that suit compiled loops and not NumPy, and one that can go on for ever in a gradient.
+_LEFT_OUT = ("fusion", "inplace", "cxx_only", "BlasOpt", "numba", "jax", "local_zero_div")
+#: Flags and warning filters are global, so threads that overlap would restore them wrongly.
+SETTINGS_LOCK = threading.RLock()
 
 
 @contextmanager
 def quietly() -> Iterator[None]:
     """Build graphs without starting a C compiler to fold their constants, and without its noise."""
-    with pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
+    with SETTINGS_LOCK, pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
 
@@ -52,12 +55,14 @@ class _Budget(Feature):
     """Stops rewrites that undo each other for ever, as some do on PyTensor 2."""
 
     def __init__(self, nodes: int) -> None:
-        self.left = 500 + 30 * nodes
+        self.left = 1000 + 50 * nodes
 
-    def on_import(self, *_: Any) -> None:
+    def on_import(self, *_: Any, **__: Any) -> None:
         self.left -= 1
         if self.left < 0:
             raise _EndlessError
+
+    on_change_input = on_import
 
 
 def _rewrite(outputs: Sequence[Variable], tags: Sequence[str], last: Any = None) -> list[Variable]:
@@ -65,7 +70,7 @@ def _rewrite(outputs: Sequence[Variable], tags: Sequence[str], last: Any = None)
     graph = FunctionGraph(outputs=list(outputs), copy_inputs=False, copy_orphans=False)
     graph.attach_feature(_Budget(len(graph.apply_nodes)))
     try:
-        rewrite_graph(graph, include=tags, exclude=_FOR_COMPILERS, custom_rewrite=last)
+        rewrite_graph(graph, include=tags, exclude=_LEFT_OUT, custom_rewrite=last)
     except _EndlessError:
         return _rewrite(outputs, (), last) if tags else list(outputs)
     return list(graph.outputs)

@@ -14,7 +14,7 @@ from pytensor.graph.replace import vectorize_graph
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.targets.pymc.program import Call, numpy_function, operations
-from arviz_mcis.targets.pymc.rewrites import quietly, specialize
+from arviz_mcis.targets.pymc.rewrites import SETTINGS_LOCK, quietly, specialize
 
 #: Numbers in the largest array of a chunk, so that the work stays in the cache.
 _CACHED = 2**15
@@ -25,7 +25,7 @@ _MIN_ROWS, _LARGEST = 8, 2**21
 def is_black_box(op: Any) -> bool:
     """Whether `op` runs a user's code, which may be slow and may count its calls."""
     kind = type(op)
-    wraps = kind.__name__ in ("FromFunctionOp", "JAXOp")
+    wraps = kind.__name__ in ("FromFunctionOp", "JAXOp", "DifferentialEquation")
     return wraps or not kind.__module__.startswith(("pytensor.", "pymc."))
 
 
@@ -33,7 +33,8 @@ def needs_compiler(op: Any) -> bool:
     """Whether `op` is a loop, which Python runs too slowly, or has no Python implementation."""
     if not hasattr(op, "perform") or type(op).perform is Op.perform:
         return True
-    return type(op).__name__ in ("Scan", "ScalarLoop")
+    names = [base.__name__ for base in type(op).__mro__]
+    return any(name in ("Scan", "ScalarLoop") or name.startswith("_NoPython") for name in names)
 
 
 class RowFunction:
@@ -114,7 +115,7 @@ class RowFunction:
         if not self._compiled:
             with quietly():
                 return numpy_function([self._row], specialize(self._outputs))
-        with warnings.catch_warnings():
+        with SETTINGS_LOCK, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             function: Call = compile_graph(
                 [self._row], self._outputs, on_unused_input="ignore", trust_input=True

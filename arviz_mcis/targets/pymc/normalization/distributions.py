@@ -138,7 +138,7 @@ def support(rv: Variable) -> tuple[Any, Any]:
 def log_share(rv: Variable, shape: tuple[int, ...], low: Any, high: Any, probes: Probes) -> float:
     """Return the log probability that all elements of `rv` lie between `low` and `high`."""
     first, last = support(rv)
-    if not probes.values([pt.any(low > first) | pt.any(high < last)])[0].any():
+    if probes.values([pt.all(low <= first) & pt.all(high >= last)])[0].all():
         return 0.0
     try:
         ends = [pt.broadcast_to(end, shape).astype(rv.dtype) for end in (low, high)]
