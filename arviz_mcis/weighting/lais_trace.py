@@ -101,6 +101,7 @@ def read_trace(request: Request, workers: Workers, approximate: bool) -> Trace:
         )
     check_size(size, request.density.dim)
     points = request.density.unconstrain(posterior)
+    _check_varies(points)
     stride = -(-size // max(_KEPT[1], request.draws or 0))
     if size >= 2 * _KEPT[0] and np.isfinite(points).all():
         stride = max(stride, min(int(_times(points).min() / 4), size // _KEPT[0]))
@@ -118,6 +119,17 @@ def read_trace(request: Request, workers: Workers, approximate: bool) -> Trace:
         None if stored is None else stored.ravel()[rows],
         cost,
     )
+
+
+def _check_varies(points: Array) -> None:
+    """Refuse a parameter that no chain ever changed: nothing then tells its scale."""
+    spread = np.ptp(points, axis=1 if points.shape[1] >= 8 else (0, 1), keepdims=True).max(axis=0)
+    if (fixed := np.flatnonzero(spread == 0)).size:
+        raise InputError(
+            f"Of the model's {points.shape[2]} free values, those at positions {fixed.tolist()} "
+            "never moved in any chain. Sample again with a smaller step size, or take constants "
+            "out of the model's parameters."
+        )
 
 
 def _thinned(groups: Groups, stride: int) -> Groups:

@@ -169,8 +169,8 @@ def smc(target, rng):
 
 
 def peers(targets, repeats, peer_repeats):
-    """Compare errors and CPU seconds at equal draws and evaluations."""
-    methods = {"lais": (ours, repeats), "Gaussian": (gaussian_bridge, repeats)}
+    """Compare errors and CPU seconds at equal draws and evaluations. Cheap methods repeat more."""
+    methods = {"lais": (ours, repeats), "Gaussian": (gaussian_bridge, 10 * repeats)}
     if peer_repeats:
         methods |= {"MorphZ": (morphz, peer_repeats), "SMC": (smc, peer_repeats)}
     rows = {}

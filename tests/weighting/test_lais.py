@@ -212,6 +212,13 @@ def test_refusals(size, options, message):
         lais(trace, **options)
 
 
+def test_a_parameter_that_never_moved_is_refused():
+    draws = small(known.normal(3), np.random.default_rng(0))
+    draws[..., 1] = 0.3
+    with pytest.raises(mcis.MCISError, match=r"positions \[1\] never moved"):
+        lais(draws, known.normal(3))
+
+
 def recorded(target, **options):
     return mcis.sample(1000, model=target.target(), tune=300, cores=1, random_seed=0, **options)
 
