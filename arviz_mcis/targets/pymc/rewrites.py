@@ -1,5 +1,6 @@
 """Prepare a model's graph for evaluation."""
 
+import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -36,7 +37,9 @@ def quietly() -> Iterator[None]:
 
 def stabilize(outputs: Sequence[Variable]) -> list[Variable]:
     """Return stable graphs in which an invalid parameter gives -inf and raises nothing."""
-    outputs = _rewrite(outputs, ("lower_xtensor",))
+    # Asking for this tag before it is registered would break a later `import pymc.dims`.
+    if "pytensor.xtensor" in sys.modules:
+        outputs = _rewrite(outputs, ("lower_xtensor",))
     checks = in2out(_inline, _mask_to_indices, local_check_parameter_to_ninf_switch)
     return _rewrite(_rewrite(outputs, ("merge",), checks), ("canonicalize", "stabilize", "merge"))
 

@@ -94,7 +94,7 @@ def test_values_and_gradients_are_those_of_pymc(function):
     np.testing.assert_allclose(gradient, (above - below) / 2e-5, 1e-4, 1e-5)
 
 
-UNARY = "softplus log1mexp sigmoid gammaln psi tri_gamma erfcx erfinv erfcinv reciprocal sign round"
+UNARY = "softplus log1mexp sigmoid gammaln psi tri_gamma erfcx erfinv erfcinv reciprocal sign floor"
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32", "int8"])

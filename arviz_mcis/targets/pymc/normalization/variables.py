@@ -25,6 +25,7 @@ _NEGLIGIBLE = 1e-5
 _MAX_ELEMENTS = 30
 #: Distributions on a set of lower dimension, which their default transform alone reaches.
 _ON_A_SURFACE = {"WishartRV", "DirichletRV", "StickBreakingWeightsRV", "ZeroSumNormalRV"}
+_CONSTANT_OFF = "PyMC's constant for it is off"
 
 
 def judge_free(rv: Variable, probes: Probes) -> Finding:
@@ -68,7 +69,7 @@ def judge_observed(rv: Variable, probes: Probes) -> Finding:
         return Finding(problem=f"The likelihood of `{rv.name}` {error}.")
     try:
         shape = probes.values([rv], probes.points[:1])[0].shape[1:]
-        return _corrected(rv, log_constant(rv, shape, probes), "PyMC's constant for it is off")
+        return _corrected(rv, log_constant(rv, shape, probes), _CONSTANT_OFF)
     except Exception:
         return Finding(problem=f"The likelihood of `{rv.name}` lacks a constant. Use `MvNormal`.")
 
@@ -147,9 +148,9 @@ def _multivariate(
         )
     if name not in known.NEEDS_CONSTANT:
         return Finding()
-    reason = "PyMC's constant for it is off, or its `sd_dist` can be negative"
-    finding = _corrected(rv, log_constant(rv, shape, probes), reason)
-    return finding._replace(restricted=name == "_LKJCholeskyCovRV")
+    scaled = name == "_LKJCholeskyCovRV"
+    reason = _CONSTANT_OFF + (", or its `sd_dist` can be negative" if scaled else "")
+    return _corrected(rv, log_constant(rv, shape, probes), reason)._replace(restricted=scaled)
 
 
 def _with_named_dims(op: Any, names: list[str]) -> Finding:
