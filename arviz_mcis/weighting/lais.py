@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import xarray as xr
@@ -73,7 +73,7 @@ def _fitted(request: Request, workers: Workers) -> tuple[Weights, xr.Dataset]:
     trace_ratio = trace.halves(trace.log_density) - np.array(
         [log_surrogate(*pair) for pair in zip(surrogates, points, strict=True)]
     )
-    compare = partial(_compare, trace, trace_ratio)
+    compare = lru_cache(1)(partial(_compare, trace, trace_ratio))
     with progress("Evaluating fresh points", count, request.progressbar) as advance:
         evaluate = partial(evaluate_points, workers, advance=advance)
         fresh, final, count = _fresh_points(
@@ -141,10 +141,12 @@ def _fresh_points(
     rng, free = request.rng, request.draws is None
     size = count if free else max(int(_PILOT * count), MIN_DRAWS // 2)
     pilot = draw_fresh(surrogates, size, evaluate, rng)
-    if request.bridge or not can_refit(pilot) or is_settled(pilot) or not is_doubted(pilot):
-        if not free:
-            pilot = pilot.joined(draw_fresh(surrogates, count - size, evaluate, rng))
-        return pilot, pilot, count
+    doubted = not request.bridge and is_doubted(pilot)
+    if not doubted or not can_refit(pilot) or is_settled(pilot):
+        # Without the bridge the fresh points carry all the weight, so by default they double.
+        more = count * doubted if free else count - size
+        fresh = pilot.joined(draw_fresh(surrogates, more, evaluate, rng)) if more else pilot
+        return fresh, fresh, size + more
     sizes = [max(size // 2, 20 * request.density.dim)] * _FREE_ROUNDS if free else [size // 2] * 2
     rounds = adapt(pilot, sizes, evaluate, rng)
     spent = size + sum(fresh.part.size for fresh in rounds)

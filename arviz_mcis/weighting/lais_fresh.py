@@ -22,7 +22,7 @@ _MAX_TRAINING = 4_000
 _BLOCK = 8_192
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fresh:
     """Points ``(n, d)`` with their evaluation.
 
