@@ -71,7 +71,9 @@ def normal_random_walk(logdensity_fn: Callable[[Any], Any], sigma: Any) -> Recor
 
         after, info = random_walk.normal_random_walk(watched, sigma).step(key, state)
         [(proposal, value)], flat = seen, _flat(state.position)
-        return after, RecordedInfo(*info[:2], proposal, value, flat, flat)
+        return after, RecordedInfo(
+            info.acceptance_rate, info.is_accepted, proposal, value, flat, flat
+        )
 
     init = random_walk.normal_random_walk(logdensity_fn, sigma).init
     return RecordingAlgorithm(init, step, root @ root.T if root.ndim == 2 else root**2)
@@ -110,7 +112,9 @@ def mala(logdensity_fn: Callable[[Any], Any], step_size: float) -> RecordingAlgo
         after, info = blackjax.mala(tangent, step_size).step(key, state)
         flat = _flat(state.position)
         center = flat + step_size * _flat(state.logdensity_grad)
-        return after, RecordedInfo(*info[:2], proposal, value, flat, center)
+        return after, RecordedInfo(
+            info.acceptance_rate, info.is_accepted, proposal, value, flat, center
+        )
 
     init = blackjax.mala(logdensity_fn, step_size).init
     return RecordingAlgorithm(init, step, np.array(variance))

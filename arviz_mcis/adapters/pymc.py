@@ -93,11 +93,10 @@ def _bare(name: Any) -> str:
 def _record(values: dict[str, Array]) -> tuple[Record, dict[str, Any]]:
     texts, kernels = zip(*map(strip.join, values["mcis_kernel"]), strict=True)
     found = texts[0]["normalization"]
+    names = ("proposal", "log_density", "log_proposal", "state", "center")
+    fields: dict[str, Any] = {name: values[f"mcis_{name}"].astype(np.float64) for name in names}
     record = Record(
-        **{
-            name: values[f"mcis_{name}"].astype(np.float64)
-            for name in ("proposal", "log_density", "log_proposal", "state", "center")
-        },
+        **fields,
         accepted=values["accepted"].astype(bool),
         acceptance_probability=values["acceptance_rate"].astype(np.float64),
         scale=np.array([kernel.pop("cholesky") for kernel in kernels]),

@@ -135,7 +135,7 @@ class PyMCDensity(Density):
                 f"The initial value of {', '.join(names)} is not finite, or outside the support. "
                 "Set an `initval` strictly inside it, and increasing if the variable is ordered."
             )
-        terms = RowFunction(graph.point, list(graph.terms.values()), point)([point], False)
+        terms = RowFunction(graph.point, list(graph.terms.values()), point)(point[None], False)
         bad = [
             f"{value[0]} for `{name}`"
             for name, value in zip(graph.terms, terms, strict=True)

@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+from pymc.distributions.shape_utils import change_dist_size
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import replace_rng_nodes
 from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
 from arviz_mcis.aliases import Array
@@ -34,7 +36,7 @@ class ForwardSampler:
             try:
                 with quietly(), np.errstate(all="ignore"):
                     values = self._together(rv, slot.shape, draws, rng)
-                    values = self._one_by_one(rv, draws, rng) if values is None else values
+                    values = self._by_graph(rv, draws, rng) if values is None else values
             except Exception as error:
                 raise InputError(
                     f"`{rv.name}` cannot be drawn from its prior ({error})."
@@ -67,15 +69,19 @@ class ForwardSampler:
             return None
         return values if np.shape(values) == (len(draws), *shape) else None
 
-    def _one_by_one(self, rv: Variable, draws: Array, rng: np.random.Generator) -> Array:
+    def _by_graph(self, rv: Variable, draws: Array, rng: np.random.Generator) -> Array:
+        """Run the variable's own graph: once if it has no parents, and otherwise for each row."""
         parents = {key: value for key, value in self._parts.items() if key is not rv}
-        # Generators of its own, so that the model's are not seeded.
-        [graph] = replace_rng_nodes(self._graph.freeze([rv], parents))
+        [graph] = self._graph.freeze([rv], parents)
+        # Composite and custom distributions need not honour a larger size.
+        is_own = type(rv.owner.op).__module__.startswith("pymc.distributions.continuous")
+        if at_once := is_own and self._flat not in ancestors([graph]):
+            graph = change_dist_size(graph, len(draws), expand=True)
         function = compile_graph(
             [self._flat],
-            graph,
+            replace_rng_nodes([graph])[0],  # So that the model's own generators are not seeded.
             random_seed=int(rng.integers(2**30)),
             mode="FAST_COMPILE",
             on_unused_input="ignore",
         )
-        return np.array([np.array(function(row)) for row in draws])
+        return function(draws[0]) if at_once else np.array([np.array(function(x)) for x in draws])

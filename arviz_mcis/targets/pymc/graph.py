@@ -131,12 +131,12 @@ class ModelGraph:
         if random := [name for name, term in self.terms.items() if is_random([term])]:
             raise _random_density(random)
         kept = dict(zip(named, graphs[len(terms) :], strict=True))
-        if random := [variable for variable, graph in kept.items() if is_random([graph])]:
+        if noisy := [variable for variable, graph in kept.items() if is_random([graph])]:
             warn(
-                f"The Deterministics {[variable.name for variable in random]} draw random numbers, "
+                f"The Deterministics {[variable.name for variable in noisy]} draw random numbers, "
                 "and are left out. Get them with `pm.sample_posterior_predictive`."
             )
-        kept = {variable: graph for variable, graph in kept.items() if variable not in random}
+        kept = {variable: graph for variable, graph in kept.items() if variable not in noisy}
         self.outputs = list(kept.values())
         self.output_slots = lay_out(kept, self._shapes(self.outputs))
 

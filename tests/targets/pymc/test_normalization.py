@@ -182,6 +182,7 @@ def test_an_improper_prior_spoils_the_evidence_but_not_the_summary():
         CORRECTED["ordered"][0],
         CORRECTED["ordered unequal"][0],
         CORRECTED["interval"][0],
+        lambda: pm.Laplace("x", 0, pm.HalfStudentT("s", 30, 1.0) + 1),
         pytest.param(table_of_proper_priors, marks=slow),
         pytest.param(INTEGRATED["LKJCholeskyCov"], marks=slow),
     ],

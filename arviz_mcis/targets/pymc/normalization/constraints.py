@@ -60,7 +60,7 @@ def excluded_regions(
         )
         shares = [hits.mean() for hits in function(draw(_DRAWS, np.random.default_rng(0)))]
     except Exception:  # Drawing fails where the parameters of a prior are invalid.
-        shares = [np.nan] * len(suspects)
+        shares = [np.float64(np.nan)] * len(suspects)
     return [
         Finding(problem=text.format(name=name, share=f"{share:.1%}" if share > 0 else "a part"))
         for (name, text, _), share in zip(suspects, shares, strict=True)
