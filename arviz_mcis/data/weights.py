@@ -1,5 +1,6 @@
 """The weighted sample that every method ends in, and its stored form."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -47,6 +48,12 @@ class Check:
 def failures(checks: tuple[Check, ...], scope: Literal["summaries", "evidence"]) -> tuple[str, ...]:
     """Return the advice of the failed checks that bear on `scope`."""
     return tuple(c.advice for c in checks if c.verdict == "fail" and c.scope in ("all", scope))
+
+
+def advice(doubts: tuple[str, ...]) -> str:
+    """Join `doubts` into one message, in which a shared remedy stands once, last."""
+    sentences = [part for doubt in doubts for part in re.split(r"(?<=\.) (?=[A-Z])", doubt)]
+    return " ".join(reversed(dict.fromkeys(reversed(sentences))))
 
 
 @dataclass(frozen=True)

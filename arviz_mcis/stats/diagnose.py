@@ -28,7 +28,11 @@ class _Report(pd.DataFrame):
         lines = [f"{'':{width}}  {'value':>9}  verdict  advice"]
         for name, value, verdict, advice in self.itertuples():
             number = (
-                "" if np.isnan(value) else f"{value:.0f}" if abs(value) > 99 else f"{value:.3g}"
+                ""
+                if np.isnan(value)
+                else f"{value:.0f}"
+                if 99 < abs(value) < 1e8
+                else f"{value:.3g}"
             )
             head = f"{name:{width}}  {number:>9}  {verdict:7}  "
             text = textwrap.wrap(advice, max(100 - len(head), 40))
@@ -77,7 +81,9 @@ def diagnose(
             for check in aside.checks
             if check not in checks and check.name not in ("r_hat", "chain_ess")
         ]
-    if isinstance(evidence := sample.weights.evidence, Evidence):
+    evidence = sample.weights.evidence
+    # A user's own weights often carry no evidence, which is no fault of theirs.
+    if isinstance(evidence, Evidence) and (evidence.reliable or evidence.method != "user"):
         advice = " ".join(evidence.warnings) or "The log evidence passed every check."
         verdict = "fail" if not evidence.reliable else "note" if evidence.warnings else "ok"
         checks.append(Check("evidence", evidence.log_evidence, verdict, advice))  # type: ignore[arg-type]

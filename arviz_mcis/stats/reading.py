@@ -10,7 +10,15 @@ import xarray as xr
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.data.container import SAMPLE_DIMS
-from arviz_mcis.data.weights import EDITED, Check, WeightedSample, Weights, failures, read_weighted
+from arviz_mcis.data.weights import (
+    EDITED,
+    Check,
+    WeightedSample,
+    Weights,
+    advice,
+    failures,
+    read_weighted,
+)
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.stats.selection import Coords, VarNames, listed, scalars_of, select
 from arviz_mcis.weighting.checks import sample_checks
@@ -38,7 +46,7 @@ def read_checked(idata: IData) -> WeightedSample:
     sample = read_judged(idata)
     if doubts := failures(sample.weights.checks, "summaries"):
         method = sample.weights.method
-        warn(f'These numbers rest on a doubtful "{method}" result. {" ".join(doubts)}')
+        warn(f'These numbers rest on a doubtful "{method}" result. {advice(doubts)}')
     return sample
 
 

@@ -9,7 +9,7 @@ from arviz_mcis.core.variance import ErrorModel, mean_and_mcse
 from arviz_mcis.core.weights import normalize
 from arviz_mcis.data.container import draws_of
 from arviz_mcis.data.evidence import Evidence
-from arviz_mcis.data.weights import Check, Weights, failures, plain_chain
+from arviz_mcis.data.weights import Check, Weights, advice, failures, plain_chain
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.weighting.methods import apply_method
 from arviz_mcis.weighting.request import Outcome, Request
@@ -20,10 +20,17 @@ def auto(request: Request) -> tuple[Outcome, Weights | None]:
     """Return what summaries should use, and the weights that were judged and set aside."""
     first = apply_method("mcis" if request.is_recorded else "lais", request)
     best = _with_fresh_points(request, first) if request.is_recorded else first
-    weights, doubts = best.weights, failures(best.weights.checks, "summaries")
+    weights = best.weights
     aside = None if weights.method == first.weights.method else first.weights
     if plain_chain(request.groups) is None:
         return best, aside
+    # A recorded chain's draws are among its proposals, so it misses whatever mass they miss.
+    shared = tuple(
+        check
+        for check in first.weights.checks
+        if request.is_recorded and check.name in ("edge", "neck") and check.verdict == "fail"
+    )
+    doubts = failures(tuple(check for check in weights.checks if check not in shared), "summaries")
     chain = apply_method("chain", request).weights
     ratio = _variance_ratios(request, best)
     gain = float(1 / ratio.mean())
@@ -33,14 +40,13 @@ def auto(request: Request) -> tuple[Outcome, Weights | None]:
         return best._replace(weights=replace(weights, checks=checks)), aside
     why = "failed their checks" if doubts else "were no more precise"
     why = f'Summaries come from the plain chain: the "{weights.method}" weights {why}.'
-    # The chain's draws are among the proposals, so it misses whatever they miss.
-    shared = tuple(check for check in first.weights.checks if check.name == "neck")
-    checks = (Check("choice", gain, "note", why), *chain.checks, *shared)
+    named = {c.name: c for c in (Check("choice", gain, "note", why), *chain.checks, *shared)}
+    checks = tuple(named.values())
     if doubts and request.is_recorded:
-        warn(f"{why} {' '.join(failures(first.weights.checks, 'summaries') or doubts)}")
+        warn(f"{why} {advice(doubts)}")
         if ignores_state(request.record):
-            advice = "The chain sticks wherever those weights are large, so it shares their doubts."
-            checks += (Check("sticking", gain, "fail", advice, "summaries"),)
+            sticks = "The chain sticks wherever those weights are large, so it shares their doubts."
+            checks += (Check("sticking", gain, "fail", sticks, "summaries"),)
     chain = replace(
         chain, evidence=weights.evidence, checks=checks, n_evaluations=weights.n_evaluations
     )

@@ -11,7 +11,7 @@ from arviz_mcis.core.weights import kish_ess, normalize, systematic_indices
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import Groups, draws_of, from_groups, take_draws
 from arviz_mcis.data.evidence import Evidence, Normalization
-from arviz_mcis.data.weights import Weights, failures, weights_to_dataset
+from arviz_mcis.data.weights import Weights, advice, failures, weights_to_dataset
 from arviz_mcis.errors import warn
 from arviz_mcis.validation import check_enough, check_log_weights
 from arviz_mcis.weighting.checks import edge_check, sample_checks
@@ -53,7 +53,7 @@ def store(weights: Weights, groups: Groups, like: IData = None) -> IData:
     """Return a trace of `groups` and judged `weights`, and warn of doubts about its summaries."""
     if doubts := failures(weights.checks, "summaries"):
         warn(
-            f'The "{weights.method}" result is doubtful. {" ".join(doubts)} '
+            f'The "{weights.method}" result is doubtful. {advice(doubts)} '
             "`mcis.diagnose(idata)` lists every check."
         )
     stored = weights_to_dataset(weights, draws_of(groups, weights.source))

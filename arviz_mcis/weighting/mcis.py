@@ -16,7 +16,7 @@ from arviz_mcis.errors import InputError
 from arviz_mcis.runtime.progress import progress
 from arviz_mcis.runtime.shipping import Shipment
 from arviz_mcis.runtime.threads import map_threads
-from arviz_mcis.validation import as_floats
+from arviz_mcis.validation import as_floats, check_log_weights
 from arviz_mcis.weighting.control_variate import control_checks, controlled_log_mixture
 from arviz_mcis.weighting.finish import mean_weight_evidence
 from arviz_mcis.weighting.mixture import callable_mixture, gaussian_mixture, stride_for
@@ -26,6 +26,11 @@ from arviz_mcis.weighting.request import Outcome, Request
 _GAUSSIAN_BUDGET = (1e9, 10_000)
 _PUBLISHED_BUDGET = (2e10, 10_000)
 _CALLABLE_BUDGET = (1e8, 2_000)
+#: A past counted twice is noisier than a past and a future, which inflates the mean weight by
+#: about this share of what the doubling takes off.
+_EXTRAPOLATION = 0.25
+#: The bias that may remain in summaries and in the evidence, as shares of the same.
+_DOUBT = (0.75, 0.15)
 #: The largest shift of the log evidence by the correction that leaves it trustworthy.
 _MAX_CORRECTION = 0.3
 
@@ -33,28 +38,41 @@ _MAX_CORRECTION = 0.3
 def mcis(request: Request) -> Outcome:
     """Weight each proposal by the target over the density of all proposals."""
     record = request.record
-    checks: tuple[Check, ...] = ()
     if request.marginal_logpdf is not None:
         log_weight = record.log_target - _known_marginal(record, request.marginal_logpdf)
         errors = ErrorModel("autocorrelated")
+        evidence = mean_weight_evidence("mcis", log_weight, errors)
+        weights = Weights("mcis", fmt.PROPOSALS, log_weight, errors, evidence)
     else:
-        corrects = request.correction and request.control_variate is None
-        mixture = _mixture(request, published=not corrects)
-        used = mixture.corrected if corrects or mixture.published is None else mixture.published
-        if request.control_variate is not None:
-            used = controlled_log_mixture(record, request.control_variate, used, request.cores)
-        log_weight = record.log_target - used
-        errors = ErrorModel("independent")
-        if mixture.partner is not None and np.isfinite(log_weight).any():
-            # Uncorrected, the whole gap is bias; the error model takes half of what it is given.
-            other = mixture.dropped if corrects else 2 * mixture.corrected - used
-            errors = ErrorModel("stratified", None, mixture.partner, record.log_target - other)
-            checks = (_correction_check(record, mixture, used, corrects),)
-        if request.control_variate is not None:
-            checks += control_checks(request.control_variate)
-    evidence = mean_weight_evidence("mcis", log_weight, errors)
-    weights = Weights("mcis", fmt.PROPOSALS, log_weight, errors, evidence, checks)
+        weights = _mixture_weights(request)
     return Outcome(weights, record.normalization)
+
+
+def _mixture_weights(request: Request) -> Weights:
+    record, control = request.record, request.control_variate
+    corrects = request.correction and control is None
+    mixture = _mixture(request, published=not corrects)
+    shift = mixture.corrected - mixture.dropped
+    used = best = mixture.corrected + _EXTRAPOLATION * shift
+    if not corrects and mixture.published is not None:
+        used = mixture.published
+    if control is not None:
+        used = controlled_log_mixture(record, control, used, request.cores)
+    log_weight, checks = record.log_target - used, control_checks(control)
+    check_log_weights(log_weight)
+    errors = evidence_errors = ErrorModel("independent")
+    if mixture.partner is not None:
+        # An error model counts half the gap to its alternative. Uncorrected, all of it is bias.
+        errors, evidence_errors = (
+            ErrorModel("stratified", None, mixture.partner, log_weight + 2 * bias)
+            for bias in ([share * shift for share in _DOUBT] if corrects else [used - best] * 2)
+        )
+        gap = abs(
+            log_mean(log_weight + (shift if corrects else used - best)) - log_mean(log_weight)
+        )
+        checks += (_correction_check(gap, corrects),)
+    evidence = mean_weight_evidence("mcis", log_weight, evidence_errors)
+    return Weights("mcis", fmt.PROPOSALS, log_weight, errors, evidence, checks)
 
 
 def _mixture(request: Request, published: bool) -> Mixture:
@@ -117,10 +135,8 @@ def _known_marginal(record: Record, marginal_logpdf: Any) -> Array:
     return values.reshape(record.log_density.shape)
 
 
-def _correction_check(record: Record, mixture: Mixture, used: Array, corrects: bool) -> Check:
-    """Judge how much a proposal's neighbours in time add to its mixture density."""
-    other = mixture.dropped if corrects else mixture.corrected
-    gap = abs(log_mean(record.log_target - other) - log_mean(record.log_target - used))
+def _correction_check(gap: float, corrects: bool) -> Check:
+    """Judge how much the neighbours in time of the proposals add to their mixture density."""
     size = f"The bias correction moves the log evidence by {gap:.2g}"
     if not corrects and gap > 0.05:
         return Check("correction", gap, "fail", f"{size}, and it is off. Use `correction=True`.")

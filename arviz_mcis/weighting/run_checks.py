@@ -16,7 +16,8 @@ from arviz_mcis.errors import InputError
 
 #: Scalars that the checks look at, and values in all; a larger trace is sampled evenly.
 _MAX_SCALARS, _MAX_VALUES = 400, 4_000_000
-_MIN_ESS = 100
+#: The least ESS of a chain that is read directly, and of one that only places kernels.
+_MIN_ESS, _MIN_POOLED_ESS = 100, 12
 _MAX_R_HAT = 1.05
 
 #: How much a method leans on the chain: on its draws following the target, on each chain having
@@ -106,8 +107,10 @@ class Mixing(NamedTuple):
             mixed = Check("r_hat", self.r_hat, "note", advice)
         if self.ess >= min(_MIN_ESS, self.size / 4):
             return mixed, Check("chain_ess", self.ess, "ok", "Each chain has explored its region.")
-        advice = f"The chains hold only about {self.ess:.0f} effective draws. {longer}"
-        return mixed, Check("chain_ess", self.ess, "note" if reliance == "none" else "fail", advice)
+        advice = f"The chains hold only about {self.ess:.0f} effective draws."
+        if reliance == "mixed" or (reliance == "explored" and self.ess < _MIN_POOLED_ESS):
+            return mixed, Check("chain_ess", self.ess, "fail", f"{advice} {longer}")
+        return mixed, Check("chain_ess", self.ess, "note", f"{advice} The weights need few.")
 
 
 def record_checks(record: Record) -> tuple[Check, ...]:

@@ -56,7 +56,7 @@ def find_peaks(engine: Engine, start: States, budget: int) -> tuple[list[Peak], 
         if not known:
             peaks.append(peak)
     mass = np.array([peak.log_mass for peak in peaks])
-    kept = mass > mass.max() - 15 - dim / 2
+    kept = mass >= mass.max() - 15 - dim / 2
     renamed = (np.cumsum(kept) - 1)[np.where(kept[reached], reached, mass.argmax())]
     return [peak for peak, keep in zip(peaks, kept, strict=True) if keep], renamed[origin.ravel()]
 
@@ -74,20 +74,21 @@ def _climb(engine: Engine, start: Peak, budget: int, known: list[Peak]) -> Peak:
             return Peak(here, frame)
         costly = dim > _GRADIENT_DIMENSION or engine.used - began > _GRADIENT_AFTER
         analytic = costly and engine.density.has_gradient
-        width = max(_PROBE, 3e-6 * abs(here.log_density[0]) ** 0.5)  # Wider than rounding.
-        probes = engine.evaluate(here.point + width * np.r_[frame.T, -frame.T], analytic)
-        rises = (probes.log_density - here.log_density).reshape(2, dim)
+        # Very far out, a tempered density keeps the differences above rounding.
+        heat = max(1.0, abs(here.log_density[0]) / 1e10)
+        probes = engine.evaluate(here.point + _PROBE * np.r_[frame.T, -frame.T], analytic)
+        rises = (probes.log_density - here.log_density).reshape(2, dim) / heat
         inside = np.isfinite(rises)
         # A flat axis that has met walls on both sides must not grow through them again.
         fenced = ~inside.any(axis=0) | (fenced & (np.abs(rises.max(axis=0)) < 1e-3))
-        slope, stretch = _slope_and_stretch(rises, width)
+        slope, stretch = _slope_and_stretch(rises)
         stretch = np.where(fenced, np.minimum(stretch, 1.0), stretch)
         settled = bool((np.abs(np.log(stretch)) < 1.5).all())
         stretch = np.minimum(stretch, growth)
         change, stale = np.diag(stretch), stale + 1
         possible = inside.all() and (analytic or left >= dim * (dim - 1) // 2)
         if possible and (analytic or (settled and (finishing or stale > dim // 5))):
-            curvature = _curvature(engine, here, frame, probes, width) * np.outer(stretch, stretch)
+            curvature = _curvature(engine, here, frame, probes) * np.outer(stretch, stretch) / heat
             if np.isfinite(curvature).all():
                 values, vectors = np.linalg.eigh(curvature)
                 change = change @ vectors / np.sqrt(np.clip(np.abs(values), growth**-2, 1e6))
@@ -106,7 +107,7 @@ def _climb(engine: Engine, start: Peak, budget: int, known: list[Peak]) -> Peak:
             if finishing or stale == 0 or not possible:
                 break
             finishing = True
-        there, length = _line_search(engine, here, frame @ slope, slope @ slope)
+        there, length = _line_search(engine, here, frame @ slope, heat * slope @ slope)
         gained = there.log_density[0] - here.log_density[0] > 0.05
         stalls = 0 if gained and peak.log_mass > best - 1 else stalls + 1
         if stalls > (12 if gained or not settled else 3):
@@ -117,37 +118,37 @@ def _climb(engine: Engine, start: Peak, budget: int, known: list[Peak]) -> Peak:
     return _off_the_walls(engine, chosen, inward)
 
 
-def _slope_and_stretch(rises: Array, width: float) -> tuple[Array, Array]:
+def _slope_and_stretch(rises: Array) -> tuple[Array, Array]:
     """Return the slope along each axis, and the factor that would make its curvature one."""
     inside = np.isfinite(rises)
     up, down = np.where(inside, np.clip(rises, -1e300, 1e300), 0.0)
-    slope, curvature = (up - down) / (2 * width), np.abs(up + down) / width**2
+    slope, curvature = (up - down) / (2 * _PROBE), np.abs(up + down) / _PROBE**2
     stretch = np.clip(curvature**-0.5, 1e-3, 30.0)
     # Where the density is log-linear or meets a wall, one unit should change it by about one nat.
-    linear = np.clip(width / np.maximum(np.abs(up), np.abs(down)), 0.1, 30.0)
+    linear = np.clip(_PROBE / np.maximum(np.abs(up), np.abs(down)), 0.1, 30.0)
     flat = curvature < 1e-3 * np.minimum(slope**2, 1.0)
     stretch = np.where(flat, np.maximum(linear, 1.0), stretch)
     free = inside.all(axis=0)
     stretch = np.where(free, stretch, np.where(inside.any(axis=0), np.minimum(linear, 5.0), 0.2))
     # A cliff on one side, such as exp(x), must not pass for a long way to climb on the other.
-    limit = 2 * np.maximum(up, down).clip(0) / width + 1 / stretch
+    limit = 2 * np.maximum(up, down).clip(0) / _PROBE + 1 / stretch
     slope = np.clip(slope, -limit, limit)
     return np.where(free | (up + down > 0), slope, 0.0), stretch
 
 
-def _curvature(engine: Engine, here: States, frame: Array, probes: States, width: float) -> Array:
+def _curvature(engine: Engine, here: States, frame: Array, probes: States) -> Array:
     """Return the negative Hessian in the frame."""
     dim = len(frame)
     if probes.gradient is not None:
         change = (probes.gradient[dim:] - probes.gradient[:dim]) @ frame
-        return (change + change.T) / (4 * width)
+        return (change + change.T) / (4 * _PROBE)
     up, down = (probes.log_density - here.log_density).reshape(2, dim)
     curvature = np.diag(-(up + down))
     i, j = np.triu_indices(dim, 1)
     if dim > 1:
-        both = engine.evaluate(here.point + width * (frame.T[i] + frame.T[j])).log_density
+        both = engine.evaluate(here.point + _PROBE * (frame.T[i] + frame.T[j])).log_density
         curvature[i, j] = curvature[j, i] = up[i] + up[j] - (both - here.log_density)
-    return curvature / width**2
+    return curvature / _PROBE**2
 
 
 def _bfgs(move: Array, drop: Array) -> Array:
@@ -172,7 +173,7 @@ def _line_search(
         gain = trial.log_density[0] - here.log_density[0]
         if trial.log_density[0] > best.log_density[0]:
             best, found = trial, length
-            if length < 1 or gain < 0.6 * promise:
+            if length < 1 or gain < 0.55 * promise:
                 break
             length *= 2
         elif found or length * promise < 0.01:
