@@ -43,12 +43,15 @@ def ode_gradient(u):
     return 100 * np.c_[-(residual * bulge).sum(axis=1), residual @ POSITION] - u
 
 
-def both_estimates(target, draws, chains, proposal, step, rng):
-    """Return the acceptance rate, and each chain's plain and weighted mean."""
-    settings = {"tune": draws // 5, "chains": chains, "proposal": proposal, "step_size": step}
-    idata = mcis.sample(draws, model=target, **settings, random_seed=rng, **QUIET)
-    weighted = mcis.reweight(idata, method="single", **QUIET)
-    return acceptance(idata), plain_means(idata), chain_means(weighted)
+def scan(target, draws, chains, proposal, steps, rng):
+    """Yield each step with its acceptance rate, and each chain's plain and weighted mean."""
+    settings = {"tune": draws // 5, "chains": chains, "proposal": proposal, "random_seed": rng}
+    for step in steps:
+        idata = mcis.sample(draws, model=target, step_size=step, **settings, **QUIET)
+        if not idata["sample_stats"]["accepted"][:, 1:].any("draw").all():
+            return  # A chain never moved, and wider steps would do no better.
+        weighted = mcis.reweight(idata, method="single", **QUIET)
+        yield step, acceptance(idata), plain_means(idata), chain_means(weighted)
 
 
 def ode(options, rng):
@@ -61,15 +64,11 @@ def ode(options, rng):
     draws = 500 if options.quick else 8000
     for proposal, steps in {
         "random_walk": [0.06, 0.1, 0.15, 0.22, 0.32, 0.45, 0.65, 1.0],
-        "mala": [0.015, 0.021, 0.03, 0.042, 0.06, 0.085, 0.12, 0.17],
+        "mala": [0.015, 0.021, 0.03, 0.042],
     }.items():
         rows = {}
-        for step in steps[:1] if options.quick else steps:
-            try:
-                rate, *means = both_estimates(target, draws, chains, proposal, step, rng)
-            except mcis.MCISError:
-                print(f"{proposal}, step {step}: a chain never moved")
-                continue
+        tried = steps[:1] if options.quick else steps
+        for step, rate, *means in scan(target, draws, chains, proposal, tried, rng):
             chain, single = (rms(np.linalg.norm(mean - truth, axis=1)) for mean in means)
             rows[step] = {"acceptance": rate, "chain": chain, "single": single}
         table = pd.DataFrame(rows).T.rename_axis("step")
@@ -113,8 +112,10 @@ def pima(options, rng):
     steps = [0.12] if options.quick else [0.06, 0.085, 0.12, 0.17, 0.24]
     for dim in [2] if options.quick else TABLE_1:
         target, chains = probit(signed[:, :dim]), repeats(options, 32)
-        runs = [both_estimates(target, draws, chains, "random_walk", s, rng) for s in steps]
-        chain, single = np.min([[total_variance(m) for m in means] for _, *means in runs], axis=0)
+        runs = scan(target, draws, chains, "random_walk", steps, rng)
+        chain, single = np.min(
+            [[total_variance(m) for m in means] for _, _, *means in runs], axis=0
+        )
         # Four chains share the evaluations of one random walk, warm-up included.
         settings = {"model": target, "tune": draws // 20, "random_seed": rng, **QUIET}
         ours = [

@@ -138,7 +138,9 @@ def airfoil(options, rng):
 def scaling(options, rng):
     draws, count = 300 if options.quick else 5000, repeats(options, 10, 1)
     for dim in [10] if options.quick else [10, 30]:
-        rows = {}
+        rows, (gaussian, truth) = {}, normals(dim, [5], [0.7])
+        # In many dimensions a wide step never leaves the mode, so start at a typical point.
+        target = mcis.Target(gaussian.log_density, rng.normal(5, 0.7, dim))
         for width in [2.4] if options.quick else [0.6, 1.2, 2.4, 3.4, 4.6]:
             step = 0.7 * width / dim**0.5
             marginal = stats.multivariate_normal(np.full(dim, 5.0), 0.7**2 + step**2).logpdf
@@ -148,7 +150,7 @@ def scaling(options, rng):
                 "corrected": {"method": "mcis"},
             }
             kernel = {"proposal": "random_walk", "step_size": step}
-            table = measure(*normals(dim, [5], [0.7]), draws, kernel, estimators, count, rng)
+            table = measure(target, truth, draws, kernel, estimators, count, rng)
             rows[round(step, 2)] = {
                 ("", "acceptance"): table["acceptance"]["chain"],
                 **{("RMSE", name): mse**0.5 for name, mse in table["mse"].items()},
