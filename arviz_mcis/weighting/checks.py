@@ -18,7 +18,8 @@ _MAX_WEIGHT = 0.05
 _HARMLESS = 0.05
 #: An edge is the outermost so much of a variable's mass. It needs this many effective points.
 _EDGE_MASS, _MIN_EDGE_ESS = 0.01, 15
-_HEAVIEST = 20
+#: So many of the heaviest points make a crowd, if together they hold this much.
+_HEAVIEST, _CROWD_MASS = 20, 0.015
 _MIN_NECK_ESS = 30
 _WIDER = "Draw more points, or from a proposal that is wider and closer to the posterior."
 
@@ -91,16 +92,15 @@ def edge_check(log_weight: Array, values: Array) -> Check:
     """
     weight = normalize(log_weight).ravel()
     needed, least = min(_MIN_EDGE_ESS, _EDGE_MASS * weight.size / 8), np.inf
-    if weight.size > _HEAVIEST and weight.max() > _EDGE_MASS / needed:
-        heaviest = np.argpartition(weight, -_HEAVIEST)[-_HEAVIEST:]
-        others = weight.copy()
-        others[heaviest] = 0.0
+    heaviest = np.argpartition(weight, -_HEAVIEST)[-_HEAVIEST:]
+    others = weight.copy()
+    others[heaviest] = 0.0
+    if weight.max() > _EDGE_MASS / needed and others.sum() < 1 - _CROWD_MASS:
         for row in values.reshape(len(values), weight.size):
             middle = np.median(row[heaviest])
-            for side in (row, -row):
-                middle = middle if side is row else -middle
-                if others @ (side <= middle) < 0.05 * others.sum() and np.isfinite(middle):
-                    ordered = weight[np.argsort(side)]
+            for sign in (1, -1) if np.isfinite(middle) else ():
+                if others @ (sign * row <= sign * middle) < 0.05 * others.sum():
+                    ordered = weight[np.argsort(sign * row)]
                     edge = ordered[: np.searchsorted(np.cumsum(ordered), _EDGE_MASS) + 1]
                     least = min(least, kish_ess(edge / edge.sum()))
     if least >= needed:
