@@ -68,7 +68,7 @@ class Approximation:
             np.array([peak.scale for peak in peaks]),
         )
         self.base = self._rich = _widened(self._laplace, 7.0, 1.0)
-        self.efficiency = self.ess = 0.0
+        self.efficiency = self.ess = self._best = 0.0
         self._reference = self._laplace.scale[share.argmax()]
         self._shares = {"laplace": 0.3, "base": 0.5, "wide": 0.2}
         self._bends, self._curved = bends, dict[str, Distribution]()
@@ -110,7 +110,8 @@ class Approximation:
             self._enrich(thinned, rng)
         else:
             self._rich = self.base
-        if self._bends and later and (self._curved or reachable < _FAIR):
+        self._best = max(self._best, reachable)
+        if self._bends and later and (self._curved or self._best < _FAIR):
             self._bend(self._pool.thinned(_FIT_POINTS, 200 + 10 * dim, rng))
 
     def _share_out(self, new: States, log_proposal: Array) -> float:
