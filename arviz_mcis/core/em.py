@@ -77,7 +77,7 @@ def _moments(points: Array, weight: Array, old_scale: Array, time: float) -> tup
     pull = max(pull, min(1.0, dim * noise / 2) ** 2, 1e-10)
     correlation = (1 - pull) * correlation + pull * np.eye(dim)
     spread = np.log(variance) - np.log(variance).mean()
-    pull = _intensity((time * fourth / dim - noise) * max(dim - 3, 0), spread @ spread)
+    pull = _intensity((time * fourth / dim - noise) * max(dim - 3, 0), float(spread @ spread))
     sd = sd * np.exp(-pull * spread / 2)
     return mean, sd[:, None] * np.linalg.cholesky(correlation)
 

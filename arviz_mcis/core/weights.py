@@ -38,8 +38,8 @@ def deviations(values: Array, weight: Array) -> tuple[Array, Array]:
 
     A point of weight zero gets deviation zero, whatever its value.
     """
-    heaviest = np.unravel_index(weight.argmax(), weight.shape)
-    origin = values[(..., *heaviest)].astype(np.float64)
+    chain, draw = divmod(int(weight.argmax()), weight.shape[1])
+    origin = values[..., chain, draw].astype(np.float64)
     origin = np.where(np.isfinite(origin), origin, 0.0)
     with np.errstate(invalid="ignore"):
         # Measuring from one of the values keeps constants exact and large offsets harmless.

@@ -144,7 +144,9 @@ def _advance(density: Density, task: tuple[Packed, States, Array, Array, Array])
     slope = np.zeros(start.point.shape) if start.gradient is None else start.gradient.copy()
     state = start.point.copy(), start.log_density.copy(), slope
     # Workers may be handed read-only arrays, for which numba would compile again.
-    kernel = Packed(*(np.array(x, order="C") if isinstance(x, np.ndarray) else x for x in kernel))
+    kernel = Packed._make(
+        np.array(x, order="C") if isinstance(x, np.ndarray) else x for x in kernel
+    )
     fixed = kernel, state, steps, is_global.copy(), uniform.copy()
     values, gradients = np.empty(len(slope)), np.zeros(slope.shape)
     step(*fixed, 0, values, gradients)

@@ -80,7 +80,7 @@ def _keeps_weights(request: Request, doubts: tuple[str, ...], chain: Weights, ra
         return True
     if doubts:
         # An independence chain is made of the same points, and is no safer.
-        return request.is_recorded and ignores_state(request.record) and ratio.mean() < 1
+        return request.is_recorded and ignores_state(request.record) and bool(ratio.mean() < 1)
     if failed:
         return True
     return bool(ratio.mean() < 1 and (ratio.max() < 1.25 or np.log(ratio).mean() < np.log(0.5)))
