@@ -88,7 +88,8 @@ def _adapt(
     (chains, dim), proposal = start.point.shape, settings.proposal
     stop = engine.used + chains * tune
     peaks, homes = find_peaks(engine, start, int(_CLIMB_SHARE * chains * tune))
-    approximation, budget = Approximation(peaks, settings.bends), stop - engine.used
+    local, budget = proposal not in ("auto", "independent"), stop - engine.used
+    approximation = Approximation(peaks, settings.bends and not local)
     walked: States | None = None
 
     def weigh(until: float) -> None:
@@ -103,7 +104,7 @@ def _adapt(
         return approximation.draw_states(peaks, homes, rng) if tune else start
 
     def walk(until: float) -> tuple[Kernel, States]:
-        family = FAMILIES[_local_choice(engine.density, proposal, len(peaks))]
+        family = FAMILIES[proposal if local else _local_choice(engine.density, len(peaks))]
         state = _with_gradient(engine, family, states())
         steps = max(stop - engine.used - int((1 - until) * budget), 0) // chains
         return tune_local(engine, family, approximation, state, steps, rng)
@@ -112,7 +113,7 @@ def _adapt(
         weigh(0.1)
         weigh(0.25)
         lost = approximation.efficiency < _LOST
-        if proposal not in ("auto", "independent"):
+        if local:
             weigh(0.25 if lost else 0.45)
             return walk(1.0)
         if lost:
@@ -136,9 +137,7 @@ def _is_outdone(approximation: Approximation, density: Density) -> bool:
     return efficiency < _OUTDONE[0] or (efficiency < _OUTDONE[1] and density.has_gradient)
 
 
-def _local_choice(density: Density, proposal: str, peaks: int) -> str:
-    if proposal not in ("auto", "independent"):
-        return proposal
+def _local_choice(density: Density, peaks: int) -> str:
     if density.has_gradient:
         return "mala"
     # pCN's steps shrink less with the dimension, but it pulls towards one centre.

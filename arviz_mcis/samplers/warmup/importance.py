@@ -24,8 +24,8 @@ _MAX_COMPONENTS = 8
 _FIT_POINTS = 3000
 #: The least shares. "heavy" and "wide" bound the weights in tails that warm-up missed.
 _FLOOR = {"heavy": 0.08, "wide": 0.05, "curved and heavy": 0.08}
-#: Kish's ESS per point above which a curved fit, more components, or any new fit, are not worth
-#: their time.
+#: Kish's ESS per point above which an early curved fit, any richer fit, or any new fit at all, are
+#: not worth their time.
 _FAIR, _GOOD, _PERFECT = 0.45, 0.8, 0.92
 
 
@@ -111,7 +111,8 @@ class Approximation:
         else:
             self._rich = self.base
         self._best = max(self._best, reachable)
-        if self._bends and later and (self._curved or self._best < _FAIR):
+        bar = _GOOD if len(self._pool.stages) > 2 else _FAIR
+        if self._bends and later and (self._curved or self._best < bar):
             self._bend(self._pool.thinned(_FIT_POINTS, 200 + 10 * dim, rng))
 
     def _share_out(self, new: States, log_proposal: Array) -> float:
