@@ -27,6 +27,8 @@ def controlled_log_mixture(
     Only the part of the kernel that depends on the state is controlled.
     """
     check_choice("control_variate", kind, ("linear", "log"))
+    if record.opaque:
+        return log_mixture
     if record.center is None or record.scale is None:
         raise InputError(
             "`control_variate` needs a Gaussian kernel, and this one is known only through a "

@@ -22,7 +22,8 @@ def redraw(record: Record, count: int, rng: np.random.Generator) -> Record:
     """Return a record of about `count` new proposals from evenly spaced kernels, not evaluated."""
     if record.center is None or record.scale is None:
         raise InputError(
-            'This kernel was given as a function, which cannot draw points. Use `kernel="fitted"`.'
+            "The trace does not hold its kernel, which was a function or a curved fit, so no "
+            'points can be drawn from it. Use `kernel="fitted"`.'
         )
     chains, draws, _ = record.center.shape
     each = max(count // chains, 1)

@@ -54,6 +54,9 @@ def test_a_curved_proposal_is_weighted_by_its_own_density():
     idata = mcis.sample(2000, model=target.target(), random_seed=4)
     assert idata["proposal_stats"]["opaque"].all()
     assert_recovers(mcis.reweight(idata), target)
+    assert_recovers(mcis.reweight(idata, method="mcis", control_variate="linear"), target)
+    with pytest.raises(mcis.MCISError, match="does not hold its kernel"):
+        mcis.reweight(idata, method="lais", kernel="recorded", model=target.target())
 
 
 @pytest.mark.parametrize("tune", [0, 1, 7, 60])
