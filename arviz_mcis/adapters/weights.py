@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
-from arviz_mcis.core.ordering import looks_sorted
+from arviz_mcis.core.ordering import looks_sorted, shows_dependence
 from arviz_mcis.core.variance import ErrorModel
 from arviz_mcis.core.weights import log_mean, normalize
 from arviz_mcis.data import format as fmt
@@ -105,7 +105,7 @@ def from_weights(
     if independent is None:
         independent = ordered
     errors = replace(source.errors, kind="independent" if independent else "autocorrelated")
-    checks = (*source.checks, *_order_checks(points, independent))
+    checks = (*source.checks, *_order_checks(points, some, independent))
     evidence = _evidence(log_weight, errors, ordered)
     made = Weights("user", fmt.PROPOSALS, log_weight, errors, evidence, checks, sliceable=True)
     return weighted_trace(points, made, fixed_groups(groups))
@@ -136,7 +136,10 @@ def _points_and_weights(
             known = list(draws) if isinstance(draws, Mapping) else []
             raise InputError(f"`draws` has no {given!r} for `{name}`. It has {listed(known)}.")
         rest = {key: value for key, value in draws.items() if key != given}
-        given, draws = draws[given], draws.drop_vars(given) if hasattr(draws, "dims") else rest
+        given, draws = (
+            draws[given],
+            draws.drop_vars(given) if isinstance(draws, xr.Dataset) else rest,
+        )
     if isinstance(draws, xr.Dataset):
         points = draws_of({"draws": draws}, "draws")
         values = _on_sample_dims(name, given, points)
@@ -168,7 +171,7 @@ def _columns(frame: pd.DataFrame, given: Any) -> tuple[Any, Any]:
         raise InputError(f"`draws` has several columns named {listed(twice)}. Rename them.")
     if levels := [dim for dim in SAMPLE_DIMS if dim in frame.index.names and dim not in frame]:
         frame = frame.reset_index(levels)
-    rows = np.arange(len(frame))
+    rows: Array = np.arange(len(frame))
     if keys := [dim for dim in SAMPLE_DIMS if dim in frame]:
         rows = frame.reset_index(drop=True).sort_values(keys, kind="stable").index.to_numpy()
     if "chain" in frame and frame["chain"].value_counts().nunique() == 1:
@@ -216,11 +219,12 @@ def _logarithm(weight: Array) -> Array:
         return np.log(weight)
 
 
-def _order_checks(points: xr.Dataset, independent: bool) -> tuple[Check, ...]:
+def _order_checks(points: xr.Dataset, some: Array, independent: bool) -> tuple[Check, ...]:
     if independent:
         advice = "The points count as independent. If they are a chain, pass `independent=False`."
         return (Check("independence", 1.0, "note", advice),)
-    mixing = Mixing.of(points)
+    # Among many independent variables, the worst R-hat would fail by chance.
+    mixing = Mixing.of(points) if shows_dependence(some) else None
     hint = " If these are independent points in sorted order, pass `independent=True`."
     return tuple(
         replace(check, advice=check.advice + hint) if check.verdict == "fail" else check

@@ -41,7 +41,19 @@ class Estimates:
 
     @cached_property
     def _centred(self) -> tuple[Array, Array]:
+        """The mean, and the deviations from it in units of `_unit`."""
+        mean, deviation = self._deviations
+        return mean, deviation / self._unit
+
+    @cached_property
+    def _deviations(self) -> tuple[Array, Array]:
         return deviations(self.values, self.weight)
+
+    @cached_property
+    def _unit(self) -> float:
+        """A scale on which squares neither underflow nor overflow, as a likelihood's would."""
+        largest = float(np.abs(self._deviations[1] * np.sqrt(self.weight)).max())
+        return largest if 0 < largest < np.inf else 1.0
 
     @property
     def mean(self) -> float:
@@ -51,12 +63,12 @@ class Estimates:
     @cached_property
     def sd(self) -> float:
         """The weighted standard deviation; with equal weights, that of ``ddof=1``."""
-        return float(np.sqrt(self._spread(self._centred[1])))
+        return self._unit * float(np.sqrt(self._spread(self._centred[1])))
 
     @cached_property
     def mcse_mean(self) -> float:
         """The MCSE of `mean`."""
-        return float(np.sqrt(self._error(self._centred[1])))
+        return self._unit * float(np.sqrt(self._error(self._centred[1])))
 
     @property
     def mcse_sd(self) -> float:
@@ -127,7 +139,7 @@ class Estimates:
 
     def _squares(self) -> Array:
         """Return centred squares in units of the variance, where they cannot overflow."""
-        return deviations((self._centred[1] / self.sd) ** 2, self.weight)[1]
+        return deviations((self._deviations[1] / self.sd) ** 2, self.weight)[1]
 
     @cached_property
     def _freedom(self) -> float:

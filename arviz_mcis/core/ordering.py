@@ -10,6 +10,15 @@ _MAX_TRAVEL = 20
 _MAX_CORRELATION = 0.2
 
 
+def shows_dependence(values: Array) -> bool:
+    """Whether neighbours along any series ``(scalar, chain, draw)`` are alike beyond chance."""
+    with np.errstate(all="ignore"):
+        centred = values - values.mean(axis=(1, 2), keepdims=True)
+        products = (centred[..., 1:] * centred[..., :-1]).sum(axis=(1, 2))
+        correlation = products / (centred**2).sum(axis=(1, 2))
+    return bool((correlation * np.sqrt(values.shape[1] * values.shape[2]) > 4.5).any())
+
+
 def looks_sorted(values: Array, weight: Array) -> bool:
     """Whether points ``(scalar, draw)`` were sorted by a value, their weight or their likelihood.
 

@@ -21,6 +21,8 @@ Groups: TypeAlias = dict[str, xr.Dataset]
 def to_groups(idata: IData) -> Groups:
     """Return the groups of an InferenceData or DataTree. They share its arrays."""
     if isinstance(idata, xr.DataTree):
+        if idata.data_vars and not idata.children:
+            raise InputTypeError(f"Got the single group `{idata.name}`. Pass the whole trace.")
         return {str(name): node.to_dataset() for name, node in idata.children.items()}
     if not USES_DATATREE and isinstance(idata, az.InferenceData):
         return {name: idata[name].copy(deep=False) for name in idata.groups()}

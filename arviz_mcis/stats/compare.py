@@ -119,7 +119,7 @@ def _check_data(models: Mapping[str, IData]) -> None:
 
 def _observations(idata: IData) -> dict[Any, Array]:
     """Return the observed numbers of each variable, without the missing ones."""
-    observed = {} if isinstance(idata, Evidence) else to_groups(idata).get("observed_data", {})
+    observed: Any = {} if isinstance(idata, Evidence) else to_groups(idata).get("observed_data", {})
     arrays = {
         name: array.to_numpy().astype(np.float64)
         for name, array in observed.items()

@@ -65,7 +65,7 @@ def expectation(idata: IData, func: Callable[[xr.Dataset], xr.DataArray]) -> xr.
             "points where the function is large."
         )
     taken = {*values.coords, *values.dims}
-    values = values.rename({name: free_name(name, taken) for name in taken & {"mean", "mcse"}})
+    values = values.rename({name: free_name(str(name), taken) for name in taken & {"mean", "mcse"}})
     return xr.Dataset({"mean": labelled(values, mean), "mcse": labelled(values, error)})
 
 

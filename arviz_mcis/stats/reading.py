@@ -10,6 +10,7 @@ import xarray as xr
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.data.container import SAMPLE_DIMS
+from arviz_mcis.data.format import PROPOSALS
 from arviz_mcis.data.weights import (
     EDITED,
     Check,
@@ -44,6 +45,12 @@ def read_judged(idata: IData) -> WeightedSample:
 def read_checked(idata: IData) -> WeightedSample:
     """Return the weighted sample of `idata`, and warn if its checks failed."""
     sample = read_judged(idata)
+    chain = sample.chain if sample.weights.source == PROPOSALS else None
+    if chain is not None and any(chain.sizes[d] < sample.draws.sizes[d] for d in SAMPLE_DIMS):
+        warn(
+            f"`posterior` was sliced, but these numbers use all of `{PROPOSALS}`. Slice the whole "
+            "trace, with `idata.sel(...)`, then call `reweight` again."
+        )
     if doubts := failures(sample.weights.checks, "summaries"):
         method = sample.weights.method
         warn(f'These numbers rest on a doubtful "{method}" result. {advice(doubts)}')
@@ -120,7 +127,8 @@ def reduce_draws(
     `along` is the name and the labels of the last dim, if the statistic has several values. A
     scalar label adds no dim.
     """
-    extra, scalar = {}, {}
+    extra: dict[str, Array] = {}
+    scalar: dict[str, Array] = {}
     if along is not None:
         name, labels = free_name(along[0], names_in(sample.draws)), np.asarray(along[1])
         extra, scalar = ({name: labels}, {}) if labels.ndim else ({}, {name: labels})

@@ -71,7 +71,7 @@ def iter_checks(sample: WeightedSample) -> Iterator[ScalarChecks]:
         twins: Iterator[Array | None] = repeat(None)
         if not is_plain and chain is not None and name in chain:
             other = chain[name]
-            if dict(other.sizes, chain=0, draw=0) == dict(array.sizes, chain=0, draw=0):
+            if {**other.sizes, "chain": 0, "draw": 0} == {**array.sizes, "chain": 0, "draw": 0}:
                 twins = (twin.values for twin in scalars_of(other.transpose(*array.dims)))
         for scalar, twin in zip(scalars_of(array), twins, strict=False):
             plain = scalar.values if is_plain else twin

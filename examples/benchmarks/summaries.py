@@ -12,6 +12,7 @@ import warnings
 import arviz as az
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import signal, special, stats
 
 import arviz_mcis as mcis
@@ -82,7 +83,9 @@ def speed():
     idata = mcis.reweight(idata, method="mcis", progressbar=False)
     loadings = rng.standard_normal((2, size))
     for group in ("posterior", "proposals"):
-        idata[group]["y"] = (("chain", "draw", "unit"), idata[group]["x"].to_numpy() @ loadings)
+        idata[group]["y"] = xr.DataArray(
+            idata[group]["x"].to_numpy() @ loadings, dims=("chain", "draw", "unit")
+        )
     seconds = {}
     for name, summary in (("az.summary", az.summary), ("mcis.summary", mcis.summary)):
         summary(idata, var_names="x")

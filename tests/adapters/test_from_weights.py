@@ -145,3 +145,8 @@ def test_error_bars_are_calibrated(case):
 
 def test_a_chain_declared_independent_is_not_calibrated():
     assert coverage_and_ratio("chain, normal", independent=True)[0][0] < 0.7
+
+
+def test_many_independent_variables_raise_no_alarm():
+    draws = np.random.default_rng(1).normal(size=(100, 200))
+    assert len(mcis.summary(mcis.from_weights(draws, weights=np.ones(100)), kind="stats")) == 200

@@ -1,6 +1,5 @@
 """Traces as people hold them give the clean result, or a message that names the cause."""
 
-from contextlib import nullcontext
 
 import arviz as az
 import numpy as np
@@ -103,11 +102,8 @@ SLICES = {
 @pytest.mark.parametrize("cut", SLICES)
 def test_a_slice_can_be_reweighted(source, cut):
     make, weigh = SOURCES[source]
-    # So short a random walk holds too few effective draws, and says so.
-    short = source == "from_arrays" and cut.startswith("one chain")
-    with pytest.warns(mcis.MCISWarning, match="effective draws") if short else nullcontext():
-        idata = weigh(edited(make(1), lambda group: group.sel(SLICES[cut])))
-        assert_all_right(idata, has_evidence=source != "from_weights")
+    idata = weigh(edited(make(1), lambda group: group.sel(SLICES[cut])))
+    assert_all_right(idata, has_evidence=source != "from_weights")
 
 
 @pytest.mark.parametrize("cut", ["thinned", "chain dropped"])
@@ -300,3 +296,9 @@ def test_a_variable_added_to_the_posterior_alone_is_explained():
     assert list(table(idata).index) == ["x[0]", "x[1]"]
     with pytest.raises(ValueError, match="only `posterior` has 'y'"):
         mcis.summary(idata, "y")
+
+
+def test_a_burn_in_of_the_posterior_alone_warns():
+    idata = reweighted(mcis.from_arrays(**walk()))
+    with pytest.warns(mcis.MCISWarning, match="`posterior` was sliced"):
+        mcis.summary(edited(idata, lambda group: group.sel(draw=slice(100, None)), ["posterior"]))

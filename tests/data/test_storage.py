@@ -93,11 +93,8 @@ def evidence_or_reason(idata):
         return str(error)
 
 
-def suffixes():
-    return [".nc", pytest.param(".zarr", marks=pytest.mark.slow)]
-
-
-@pytest.mark.parametrize("suffix", suffixes())
+@pytest.mark.slow
+@pytest.mark.parametrize("suffix", [".nc", ".zarr"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_result_reads_the_same_from_a_file(kind, suffix, tmp_path):
     before = result(kind)
@@ -108,7 +105,7 @@ def test_every_result_reads_the_same_from_a_file(kind, suffix, tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".nc", ".zarr"])
-@pytest.mark.parametrize("kind", ["auto", "callable kernel"])
+@pytest.mark.parametrize("kind", ["auto", pytest.param("callable kernel", marks=pytest.mark.slow)])
 def test_a_reloaded_trace_can_be_reweighted_and_saved_again(kind, suffix, tmp_path):
     before = reweighted(result(kind))
     again = reweighted(load(save(before, tmp_path / f"first{suffix}")))

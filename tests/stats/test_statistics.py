@@ -83,7 +83,8 @@ def test_multimodal_regions_match_the_closed_form():
         *(("ess", method, None) for method in ("mean", "sd", "bulk", "median")),
         ("ess", "tail", 0.1),
         ("ess", "quantile", 0.2),
-        *(("mcse", method, None) for method in ("mean", "sd", "median")),
+        # ArviZ 0.23's own "sd" fails with numba installed; the summary's test compares `mcse_sd`.
+        *(("mcse", method, None) for method in ("mean", "median")),
         ("mcse", "quantile", 0.2),
     ],
 )
@@ -98,6 +99,7 @@ def test_ess_mcse_and_asymptotic_variance_agree_with_the_closed_form(normal):
     assert mcis.ess(normal)["x"].item() == pytest.approx((row["sd"] / row["mcse_mean"]) ** 2)
     assert mcis.ess(normal, relative=True)["x"].item() == pytest.approx(row["sd"] ** 2 / variance)
     exact = stats.norm(1).expect(lambda x: (x - 1) ** 2 * 2 * np.exp(x**2 / 8 - (x - 1) ** 2 / 2))
+    assert mcis.mcse(normal, method="sd")["x"] == row["mcse_sd"]
     assert variance == pytest.approx(exact, rel=0.1)
 
 
@@ -158,3 +160,9 @@ def test_one_point_with_all_the_weight_claims_no_precision():
         row = table(mcis.from_weights(np.arange(100.0), log_weights=1e3 * np.arange(100))).iloc[0]
     assert row["mean"] == 99
     assert row[["sd", "mcse_mean", "mcse_sd", "ess_bulk"]].isna().all()
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_squares_of_extreme_values_do_not_leave_the_range_of_floats(normal, scale):
+    found = mcis.expectation(normal, lambda draws: scale * draws["x"])
+    assert found["mcse"].item() / scale == pytest.approx(mcis.mcse(normal)["x"].item())
