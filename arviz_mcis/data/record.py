@@ -166,7 +166,9 @@ def record_to_dataset(record: Record) -> xr.Dataset:
     variables["exact"] = (("chain",), np.full(chains, record.exact))
     variables["opaque"] = (("chain",), np.full(chains, record.opaque))
     attrs = {"kernel": record.kernel, "normalization": fmt.to_json(record.normalization)}
-    return fmt.stamp(xr.Dataset(variables, coords=coords, attrs=attrs))
+    # `az.concat` refuses to join along `draw` if a data variable lacks that dimension.
+    per_chain = [name for name, (dims, _) in variables.items() if "draw" not in dims]
+    return fmt.stamp(xr.Dataset(variables, coords=coords, attrs=attrs).set_coords(per_chain))
 
 
 def recorded_groups(
@@ -255,7 +257,10 @@ def _check_aligned(groups: Groups, stored: xr.Dataset) -> None:
 def _per_chain(stored: xr.Dataset, name: str, dims: tuple[str, ...]) -> Array:
     if name in stored and "draw" in stored[name].dims:
         # Concatenating along `draw` broadcasts; `_check_kernel` notices if the kernel changes.
-        stored = stored[[name]].isel(draw=0)
+        stored = stored.isel(draw=0)
+    if name in stored and "chain" not in stored[name].dims and stored.sizes["chain"] == 1:
+        # As `sel(chain=0)` leaves it.
+        stored = xr.Dataset({name: stored[name].variable.set_dims(("chain", *stored[name].dims))})
     return fmt.read_array(stored, fmt.PROPOSAL_STATS, name, dims)
 
 

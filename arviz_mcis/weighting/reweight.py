@@ -20,7 +20,7 @@ from arviz_mcis.weighting.auto import auto
 from arviz_mcis.weighting.finish import resampled_posterior, store
 from arviz_mcis.weighting.methods import METHODS, apply_method
 from arviz_mcis.weighting.request import Request
-from arviz_mcis.weighting.run_checks import check_moved
+from arviz_mcis.weighting.run_checks import check_distinct, check_moved
 
 
 def reweight(
@@ -207,6 +207,7 @@ def _check_trace(groups: Groups) -> None:
     check_enough(points.sizes["chain"] * points.sizes["draw"])
     if (posterior := plain_chain(groups)) is not None:
         check_moved(posterior)
+    check_distinct(points)
 
 
 def _smoothed(weights: Weights) -> Weights:

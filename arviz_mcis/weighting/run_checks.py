@@ -54,6 +54,20 @@ def scalar_limit(dataset: xr.Dataset) -> int:
     return int(np.clip(_MAX_VALUES // max(points, 1), 10, _MAX_SCALARS))
 
 
+def check_distinct(draws: xr.Dataset) -> None:
+    """Refuse a run that was joined to itself, which would pass for twice the information."""
+    values = np.nan_to_num(scalars(draws, limit=10))
+    chains, half = values.shape[1], values.shape[2] // 2
+    if not len(values) or not np.ptp(values, axis=2).any(axis=0).all():
+        return
+    copied = len({values[:, chain].tobytes() for chain in range(chains)}) < chains
+    if copied or np.array_equal(values[..., :half], values[..., half:]):
+        raise InputError(
+            "The trace holds the same draws twice, as when a run is concatenated with itself or "
+            "with one of the same seed. Drop the copy, or sample again with another `random_seed`."
+        )
+
+
 def check_moved(posterior: xr.Dataset) -> None:
     """Refuse a chain that stayed at one point."""
     if posterior.sizes["draw"] < 2 or not (names := numeric_names(posterior)):

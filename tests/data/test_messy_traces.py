@@ -1,6 +1,5 @@
 """Traces as people hold them give the clean result, or a message that names the cause."""
 
-
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -24,7 +23,7 @@ from weighted_cases import (
 )
 
 import arviz_mcis as mcis
-from arviz_mcis.data.container import from_groups, to_groups
+from arviz_mcis.data.container import USES_DATATREE, from_groups, to_groups
 
 POINTS = ["posterior", "proposals"]
 
@@ -82,6 +81,8 @@ def assert_all_right(idata, has_evidence=True):
 
 
 def joined(first, second, dim):
+    if not USES_DATATREE:
+        return az.concat(first, second, dim=dim)
     others, groups = to_groups(second), {}
     for name, group in to_groups(first).items():
         whole = xr.concat([group, others[name]], dim, data_vars="all", join="outer")
@@ -142,6 +143,13 @@ def test_concatenated_runs(source, dim):
     with pytest.raises(ValueError, match="concatenated"):
         mcis.summary(both)
     assert_all_right(weigh(both))
+
+
+@pytest.mark.parametrize("dim", ["chain", "draw"])
+def test_a_run_joined_to_itself_is_refused(dim):
+    run = mcis.from_arrays(**walk())
+    with pytest.raises(ValueError, match="same draws twice"):
+        reweighted(joined(run, run, dim))
 
 
 def test_runs_with_different_kernels_cannot_be_joined_end_to_end():
