@@ -1,10 +1,17 @@
 """Single weights (Rudolf & Sprungk 2020): each proposal against its own kernel."""
 
+import numpy as np
+
 from arviz_mcis.core.variance import ErrorModel
+from arviz_mcis.core.weights import log_mean
 from arviz_mcis.data import format as fmt
-from arviz_mcis.data.weights import Weights
+from arviz_mcis.data.record import Record, kernel_log_density
+from arviz_mcis.data.weights import Check, Weights
 from arviz_mcis.weighting.finish import mean_weight_evidence
 from arviz_mcis.weighting.request import Outcome, Request
+
+#: How many times the weights' mean square may fall short of what the chain predicts.
+_MAX_SHORTFALL = 10.0
 
 
 def single(request: Request) -> Outcome:
@@ -14,5 +21,35 @@ def single(request: Request) -> Outcome:
     # Each term has mean zero given the past, so the terms are uncorrelated (their Remark 17).
     errors = ErrorModel("independent")
     evidence = mean_weight_evidence("single", log_weight, errors)
-    weights = Weights("single", fmt.PROPOSALS, log_weight, errors, evidence, sliceable=True)
+    checks = _unseen_checks(record)
+    weights = Weights("single", fmt.PROPOSALS, log_weight, errors, evidence, checks, sliceable=True)
     return Outcome(weights, record.normalization)
+
+
+def _unseen_checks(record: Record) -> tuple[Check, ...]:
+    """Notice weights whose variance lies in long moves that the run has not yet made.
+
+    The mean square weight is the evidence times the mean weight of a move between two independent
+    posterior draws. The chain has such pairs, which reach much further than its proposals.
+    """
+    if record.center is None or record.scale is None or record.accepted is None:
+        return ()
+    latest = np.maximum.accumulate(record.accepted * np.arange(record.accepted.shape[1]), axis=1)
+    if not latest[:, -1].all():
+        return ()
+    # Each state of the second half stands in for the proposal made half a run earlier.
+    half = latest.shape[1] // 2
+    later = np.arange(len(latest))[:, None], latest[:, -half:]
+    points, centers = record.proposal[later], record.center[:, :half]
+    far = record.log_target[later] - kernel_log_density(
+        points, centers, record.scale, record.global_part
+    )
+    seen = record.log_target - record.log_proposal
+    shortfall = float(np.exp(min(log_mean(seen) + log_mean(far) - log_mean(2 * seen), 100)))
+    if shortfall < _MAX_SHORTFALL:
+        return (Check("unseen_weights", shortfall, "ok", "The steps reach across the posterior."),)
+    advice = (
+        "The steps are too short for single weights: the largest weights have not yet occurred, so "
+        'error bars are too small. Use `method="mcis"`, or much wider steps.'
+    )
+    return (Check("unseen_weights", shortfall, "fail", advice),)

@@ -95,6 +95,15 @@ def test_a_funnel_is_right_or_flagged(name, seed):
     assert verdicts(idata)["neck"] == "fail" or abs(mean_z(idata, target)[0]) < 4
 
 
+@pytest.mark.filterwarnings("ignore::arviz_mcis.MCISWarning")
+@pytest.mark.parametrize(("step_size", "verdict"), [(0.6, "fail"), (2.4, "ok")])
+def test_single_weights_of_infinite_variance_are_flagged(step_size, verdict):
+    # On a standard normal the variance is finite for steps above the root of 3/2.
+    model = known.normal(1).target()
+    idata = mcis.sample(2000, model=model, tune=100, step_size=step_size, random_seed=1)
+    assert verdicts(mcis.reweight(idata, method="single"))["unseen_weights"] == verdict
+
+
 def test_single_weights_do_not_pass_for_pooled_ones():
     target = known.two_modes(1, means=(-30.0, 30.0), sds=(1.0, 1.0))
     model = target.target(np.array([[-30.0], [30.0]]))
