@@ -14,10 +14,10 @@ from arviz_mcis.runtime.threads import map_threads, serial_blas
 
 #: In whitened coordinates times this, ``exp(-|x|**2 / 2)`` is ``2**-|x|**2``.
 _TO_BASE_2 = np.sqrt(0.5 / np.log(2))
-#: Float32 errs by about 3e-8 times the magnitude that `_is_accurate` computes. At this bound,
-#: 1e-4 is six such errors away.
-_MAX_MAGNITUDE = 550.0
-_TASK_POINTS = 1024
+#: Float32 errs by at most about 2.3e-8 times the magnitude that `_is_accurate` computes. At this
+#: bound, 1e-4 is more than five such errors away.
+_MAX_MAGNITUDE = 760.0
+_TASK_POINTS = 2560
 
 
 class Sums(NamedTuple):
@@ -57,7 +57,7 @@ class NormalMixture:
         count, dim = centers.shape
         if spans is None:
             spans = np.arange(count)[:, None] + np.arange(2)
-        self.origin = np.median(centers[:: max(1, count // 64)], axis=0)
+        self.origin = np.median(centers[:: max(1, count // 400)], axis=0)
         self.whitener = linalg.solve_triangular(scale, np.eye(dim), lower=True).T * _TO_BASE_2
         self.log_constant = float(normal_log_constant(scale) + log_weight.max())
         rows = np.minimum(np.arange(-(-count // CHUNK) * CHUNK), count - 1)

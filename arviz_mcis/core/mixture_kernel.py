@@ -12,7 +12,7 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.core.jit import jit
 from arviz_mcis.core.simd import (
     LANES,
-    exp2,
+    add_exp2,
     fma,
     load,
     maximum,
@@ -78,11 +78,12 @@ def _sum_far(exponents: Array, top: Array, total: Array, at: int) -> None:
         even = maximum(load(exponents, j * LANES), even)
         odd = maximum(load(exponents, (j + 1) * LANES), odd)
     largest = maximum(even, odd)
-    summed = splat(total, 0.0)
-    for j in range(CHUNK):
-        summed = summed + exp2(load(exponents, j * LANES) - largest)
+    first = second = splat(total, 0.0)
+    for j in range(0, CHUNK, 2):
+        first = add_exp2(first, load(exponents, j * LANES) - largest)
+        second = add_exp2(second, load(exponents, (j + 1) * LANES) - largest)
     store(top, at, largest)
-    store(total, at, summed)
+    store(total, at, first + second)
 
 
 @jit
@@ -110,7 +111,7 @@ def _sum_near(
         largest = maximum(kept, largest)
     total = past = zero
     for j in range(CHUNK):
-        term = exp2(load(exponents, j * LANES) - largest)
+        term = add_exp2(zero, load(exponents, j * LANES) - largest)
         total = fma(term, load(shares, j * LANES), total)
         past = fma(term, load(shares, (CHUNK + j) * LANES), past)
     store(top, at, largest)
@@ -148,7 +149,7 @@ def _point_terms(
     for j in range(1, CHUNK):
         largest = work[j] if work[j] > largest else largest
     for j in range(0, CHUNK, LANES):
-        store(terms, j, exp2(load(work, j) - splat(work, largest)))
+        store(terms, j, add_exp2(splat(terms, 0.0), load(work, j) - splat(work, largest)))
 
 
 @jit
@@ -249,6 +250,6 @@ def _rescale(top: Array, total: Array, past: Array, largest: Array) -> None:
     store(largest, 0, overall)
     for chunk in range(len(top)):
         at = chunk * LANES
-        factor = exp2(load(top, at) - overall)
+        factor = add_exp2(splat(total, 0.0), load(top, at) - overall)
         store(total, at, load(total, at) * factor)
         store(past, at, load(past, at) * factor)

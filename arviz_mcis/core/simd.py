@@ -19,8 +19,9 @@ LANES = 16
 
 #: Minimax polynomial for 2**x on [-1/2, 1/2], highest power first; relative error under 3e-6.
 _EXP2 = (9.5701019e-3, 5.5917860e-2, 2.4024745e-1, 6.9312181e-1, 9.9999926e-1)
-#: Adding this to a float32 rounds it to an integer, which then sits in the low bits.
-_ROUNDER = 1.5 * 2**23
+#: Adding this to a float32 rounds it to an integer, which then sits in the low bits with the bias
+#: of a float32 exponent.
+_ROUNDER = 1.5 * 2**23 + 127
 
 
 class _Vector(types.Type):
@@ -124,24 +125,23 @@ def where_positive(_: Any, test: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def exp2(_: Any, x: Any) -> Any:
-    """Return ``2**x`` in float32 for ``x <= 0``. NaN and anything below -100 count as -100."""
+def add_exp2(_: Any, total: Any, x: Any) -> Any:
+    """Return ``total + 2**x`` in float32 for ``x <= 0``. NaN and less than -100 count as -100."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         single = ir.VectorType(ir.FloatType(), LANES)
-        value = args[0] if x.dtype == types.float32 else builder.fptrunc(args[0], single)
+        value = args[1] if x.dtype == types.float32 else builder.fptrunc(args[1], single)
         value = _maximum(builder, value, _constant(value, -100.0))
         rounded = builder.fadd(value, _constant(value, _ROUNDER))
         fraction = builder.fsub(value, builder.fsub(rounded, _constant(value, _ROUNDER)))
         power = _constant(value, _EXP2[0])
         for coefficient in _EXP2[1:]:
             power = _fma(builder, power, fraction, _constant(value, coefficient))
-        integers = ir.VectorType(ir.IntType(32), LANES)
-        whole = builder.bitcast(rounded, integers)
-        exponent = builder.shl(whole, _constant(whole, 23))
-        return builder.bitcast(builder.add(builder.bitcast(power, integers), exponent), single)
+        whole = builder.bitcast(rounded, ir.VectorType(ir.IntType(32), LANES))
+        factor = builder.bitcast(builder.shl(whole, _constant(whole, 23)), single)
+        return _fma(builder, power, factor, args[0])
 
-    return _Vector(types.float32)(x), build
+    return total(total, x), build
 
 
 def _define(operation: Any, instruction: str) -> None:

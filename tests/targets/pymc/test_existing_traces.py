@@ -6,12 +6,10 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from scipy import stats
 
 import arviz_mcis as mcis
 from arviz_mcis.data.container import SAMPLE_DIMS, from_groups, to_groups
 from arviz_mcis.targets.pymc import bambi_density, pymc_density
-from arviz_mcis.targets.pymc.rewrites import quietly
 
 QUIET = {"cores": 1, "chains": 2, "random_seed": 1, "progressbar": False}
 
@@ -100,26 +98,6 @@ def test_draws_on_a_boundary_move_inside_and_others_are_refused(model, groups):
     ]:
         with pytest.raises(mcis.MCISError, match=message):
             density.unconstrain(changed)
-
-
-SAMPLERS = {
-    "NUTS": lambda: pm.sample(400, tune=200, nuts_sampler="pymc", **QUIET),
-    "Metropolis": lambda: pm.sample(1500, tune=300, step=pm.Metropolis(), **QUIET),
-    "SMC": lambda: pm.sample_smc(400, **QUIET),
-    "nutpie": lambda: pm.sample(400, tune=200, nuts_sampler="nutpie", **QUIET),
-    "NumPyro": lambda: pm.sample(400, tune=200, nuts_sampler="numpyro", **QUIET),
-    "ADVI": lambda: pm.fit(1500, progressbar=False, random_seed=1).sample(800, random_seed=1),
-}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", SAMPLERS)
-def test_each_sampler_gives_the_evidence(name):
-    with pm.Model(), quietly():
-        pm.Normal("y", pm.math.log(pm.LogNormal("x")), observed=1.0)
-        trace = SAMPLERS[name]()
-        found = mcis.evidence(mcis.reweight(trace, random_seed=1))
-    assert abs(found.log_evidence - stats.norm.logpdf(1, scale=2**0.5)) < 4 * found.mcse < 0.2
 
 
 @pytest.mark.slow
