@@ -15,6 +15,10 @@ from arviz_mcis.weighting.methods import apply_method
 from arviz_mcis.weighting.request import Outcome, Request
 from arviz_mcis.weighting.run_checks import ignores_state, numeric_names, scalar_limit, scalars
 
+#: Failures that are no reason to prefer a recorded chain. Its draws are among its proposals, so it
+#: misses whatever mass they miss.
+_SHARED = ("edge", "neck", "chain_ess")
+
 
 def auto(request: Request) -> tuple[Outcome, Weights | None]:
     """Return what summaries should use, and the weights that were judged and set aside."""
@@ -24,11 +28,10 @@ def auto(request: Request) -> tuple[Outcome, Weights | None]:
     aside = None if weights.method == first.weights.method else first.weights
     if plain_chain(request.groups) is None:
         return best, aside
-    # A recorded chain's draws are among its proposals, so it misses whatever mass they miss.
     shared = tuple(
         check
         for check in first.weights.checks
-        if request.is_recorded and check.name in ("edge", "neck") and check.verdict == "fail"
+        if request.is_recorded and check.name in _SHARED and check.verdict == "fail"
     )
     doubts = failures(tuple(check for check in weights.checks if check not in shared), "summaries")
     chain = apply_method("chain", request).weights
