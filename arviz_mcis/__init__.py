@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from arviz_mcis.adapters.metropolis import Metropolis
     from arviz_mcis.adapters.pymc import from_pymc
     from arviz_mcis.adapters.weights import from_weights
+    from arviz_mcis.entry.reweight import reweight
     from arviz_mcis.plots.compare import plot_compare
     from arviz_mcis.plots.convergence import plot_convergence
     from arviz_mcis.plots.ess import plot_ess
@@ -23,11 +24,11 @@ if TYPE_CHECKING:
     from arviz_mcis.plots.proposals import plot_proposals
     from arviz_mcis.plots.trace import plot_trace
     from arviz_mcis.plots.weights import plot_weights
-    from arviz_mcis.samplers.ais import ais
-    from arviz_mcis.samplers.amcs import amcs
-    from arviz_mcis.samplers.importance import importance_sample
-    from arviz_mcis.samplers.optimal import optimal_is
-    from arviz_mcis.samplers.sample import sample
+    from arviz_mcis.samplers.chains.sample import sample
+    from arviz_mcis.samplers.weighted.ais import ais
+    from arviz_mcis.samplers.weighted.amcs import amcs
+    from arviz_mcis.samplers.weighted.importance import importance_sample
+    from arviz_mcis.samplers.weighted.optimal import optimal_is
     from arviz_mcis.stats.bound import mse_bound
     from arviz_mcis.stats.compare import compare
     from arviz_mcis.stats.diagnose import diagnose
@@ -38,7 +39,6 @@ if TYPE_CHECKING:
     from arviz_mcis.stats.quantiles import cdf, quantile
     from arviz_mcis.stats.resample import resample
     from arviz_mcis.stats.summary import summary
-    from arviz_mcis.weighting.reweight import reweight
 
 __all__ = [
     "Evidence",
@@ -86,16 +86,16 @@ __all__ = [
 
 #: These load on first use, which keeps numba and matplotlib out of `import arviz_mcis`.
 _HOMES = {
-    "sample": "samplers.sample",
-    "amcs": "samplers.amcs",
-    "ais": "samplers.ais",
-    "importance_sample": "samplers.importance",
-    "optimal_is": "samplers.optimal",
+    "sample": "samplers.chains.sample",
+    "amcs": "samplers.weighted.amcs",
+    "ais": "samplers.weighted.ais",
+    "importance_sample": "samplers.weighted.importance",
+    "optimal_is": "samplers.weighted.optimal",
     "Metropolis": "adapters.metropolis",
     "from_pymc": "adapters.pymc",
     "from_arrays": "adapters.arrays",
     "from_weights": "adapters.weights",
-    "reweight": "weighting.reweight",
+    "reweight": "entry.reweight",
     "summary": "stats.summary",
     "evidence": "stats.evidence",
     "compare": "stats.compare",

@@ -12,10 +12,10 @@ from arviz_mcis.aliases import Array, Seed
 from arviz_mcis.errors import InputError, require
 from arviz_mcis.runtime.threads import serial_blas
 from arviz_mcis.runtime.workers import Workers
-from arviz_mcis.samplers.chain import run_chains
-from arviz_mcis.samplers.engine import Engine, States
-from arviz_mcis.samplers.kernels.base import Kernel
-from arviz_mcis.samplers.warmup import Settings, warm_up
+from arviz_mcis.samplers.chains.chain import run_chains
+from arviz_mcis.samplers.chains.kernels.base import Kernel
+from arviz_mcis.samplers.chains.warmup import Settings, warm_up
+from arviz_mcis.targets.engine import Engine, States
 from arviz_mcis.validation import as_generator
 
 require("pymc", "pymc")

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
+from arviz_mcis.checks.run import Mixing, check_moved, scalar_limit, scalars
 from arviz_mcis.core.ordering import looks_sorted, shows_dependence
 from arviz_mcis.core.variance import ErrorModel
 from arviz_mcis.core.weights import log_mean, normalize
@@ -33,7 +34,6 @@ from arviz_mcis.validation import (
     check_log_weights,
 )
 from arviz_mcis.weighting.finish import mean_weight_evidence, weighted_trace
-from arviz_mcis.weighting.run_checks import Mixing, check_moved, scalar_limit, scalars
 
 _MEANING = (
     "This is the log of the mean weight. It is the evidence only if each weight is the "

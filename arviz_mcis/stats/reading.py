@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
+from arviz_mcis.checks.weights import sample_checks
 from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.data.container import SAMPLE_DIMS
 from arviz_mcis.data.format import PROPOSALS
@@ -22,7 +23,6 @@ from arviz_mcis.data.weights import (
 )
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.stats.selection import Coords, VarNames, listed, scalars_of, select
-from arviz_mcis.weighting.checks import sample_checks
 
 
 def current_checks(weights: Weights) -> tuple[Check, ...]:

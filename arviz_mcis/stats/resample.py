@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData, Seed
+from arviz_mcis.checks.run import scalar_limit, scalars
 from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.core.weights import kish_ess, systematic_indices
 from arviz_mcis.data import format as fmt
@@ -11,7 +12,6 @@ from arviz_mcis.data.container import check_values, fixed_groups, from_groups, t
 from arviz_mcis.data.weights import WeightedSample, failures
 from arviz_mcis.stats.reading import read_checked
 from arviz_mcis.validation import MIN_POINTS, as_count, as_generator
-from arviz_mcis.weighting.run_checks import scalar_limit, scalars
 
 #: Standard groups with a value for each posterior draw, which stays right when draws are picked.
 _POINTWISE = ("log_likelihood", "log_prior", "posterior_predictive", "predictions")

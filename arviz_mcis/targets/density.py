@@ -61,9 +61,9 @@ class Density(ABC):
     def evaluate(self, points: Array, gradient: bool = False) -> Evaluation:
         """Evaluate a few `points` ``(n, d)`` with as little overhead as possible."""
 
-    def evaluate_batch(self, points: Array) -> Evaluation:
+    def evaluate_batch(self, points: Array, gradient: bool = False) -> Evaluation:
         """Evaluate many `points` ``(n, d)``. Rounding may depend on the batch."""
-        return self.evaluate(points)
+        return self.evaluate(points, gradient)
 
     @abstractmethod
     def initial_points(self, chains: int, rng: np.random.Generator) -> tuple[Array, Evaluation]:
@@ -90,6 +90,11 @@ class Density(ABC):
     def normalization(self) -> Normalization:
         """Check whether the prior integrates to one."""
         return Normalization()
+
+    @property
+    def has_prior(self) -> bool:
+        """Whether there is a proper prior, so that `sample_prior` and `log_prior` work."""
+        return False
 
     def sample_prior(self, count: int, rng: np.random.Generator) -> Array:
         """Draw points ``(count, d)`` that have the normalised density `log_prior`."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.checks.run import ignores_state, numeric_names, scalar_limit, scalars
 from arviz_mcis.core.variance import ErrorModel, mean_and_mcse
 from arviz_mcis.core.weights import normalize
 from arviz_mcis.data.container import draws_of
@@ -13,7 +14,6 @@ from arviz_mcis.data.weights import Check, Weights, advice, failures, plain_chai
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.weighting.methods import apply_method
 from arviz_mcis.weighting.request import Outcome, Request
-from arviz_mcis.weighting.run_checks import ignores_state, numeric_names, scalar_limit, scalars
 
 #: Failures that are no reason to prefer a recorded chain. Its draws are among its proposals, so it
 #: misses whatever mass they miss.

@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
+from arviz_mcis.checks.run import scalars
+from arviz_mcis.checks.weights import edge_check, sample_checks
 from arviz_mcis.core.variance import ErrorModel, log_mean_and_mcse
 from arviz_mcis.core.weights import kish_ess, normalize, systematic_indices
 from arviz_mcis.data import format as fmt
@@ -14,8 +16,6 @@ from arviz_mcis.data.evidence import Evidence, Normalization
 from arviz_mcis.data.weights import Weights, advice, failures, weights_to_dataset
 from arviz_mcis.errors import warn
 from arviz_mcis.validation import check_enough, check_log_weights
-from arviz_mcis.weighting.checks import edge_check, sample_checks
-from arviz_mcis.weighting.run_checks import scalars
 
 
 def mean_weight_evidence(method: str, log_weight: Array, errors: ErrorModel) -> Evidence:

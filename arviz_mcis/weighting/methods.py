@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arviz_mcis.checks.run import Reliance, ignores_state, record_checks, scalars
+from arviz_mcis.checks.weights import neck_checks
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import draws_of
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.data.weights import Check, chain_weights
-from arviz_mcis.weighting.checks import neck_checks
 from arviz_mcis.weighting.finish import judge
 from arviz_mcis.weighting.kde import kde
-from arviz_mcis.weighting.lais import lais
-from arviz_mcis.weighting.mcis import mcis
+from arviz_mcis.weighting.lais.method import lais
+from arviz_mcis.weighting.mcis.method import mcis
 from arviz_mcis.weighting.request import Outcome, Request
-from arviz_mcis.weighting.run_checks import Reliance, ignores_state, record_checks, scalars
 from arviz_mcis.weighting.single import single
 from arviz_mcis.weighting.waste_recycling import waste_recycling
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.checks.run import Mixing
 from arviz_mcis.data.container import Groups, draws_of
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.data.format import FRESH_DRAWS, PROPOSAL_STATS
@@ -17,7 +18,6 @@ from arviz_mcis.data.record import Record, read_record
 from arviz_mcis.data.weights import Weights, plain_chain
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.resolve import as_density
-from arviz_mcis.weighting.run_checks import Mixing
 
 
 @dataclass(frozen=True)

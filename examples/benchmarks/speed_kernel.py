@@ -8,7 +8,7 @@ from scipy import special
 from timing import cold_and_warm, peak_megabytes, row, table
 
 import arviz_mcis as mcis
-from arviz_mcis.core.mixture import mixture_log_density
+from arviz_mcis.core.mixture.normal import mixture_log_density
 
 POINTS, COMPONENTS = 20_000, 5_000
 

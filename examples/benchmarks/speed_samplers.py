@@ -17,8 +17,8 @@ from scipy import stats
 from timing import row, table, timed
 
 import arviz_mcis as mcis
+from arviz_mcis.checks.run import scalars
 from arviz_mcis.targets.resolve import as_density
-from arviz_mcis.weighting.run_checks import scalars
 
 RUN = {"draws": 5000, "tune": 2000, "chains": 4, "cores": 1, "progressbar": False}
 BUDGET = RUN["chains"] * (RUN["draws"] + RUN["tune"])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import linalg, special, stats
 from scipy.spatial.distance import cdist
 
-from arviz_mcis.core.mixture import NormalMixture, mixture_log_density, mixture_sums
+from arviz_mcis.core.mixture.normal import NormalMixture, mixture_log_density, mixture_sums
 from arviz_mcis.runtime.threads import map_threads
 
 

@@ -5,11 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from arviz_mcis.core.autoregression import fit_autoregression, promising_orders
-from arviz_mcis.core.margins import fit_margins
-from arviz_mcis.core.normal_fit import fit_normal, match_density
-from arviz_mcis.core.surrogate import KernelMixture, Surrogate
-from arviz_mcis.core.surrogate_fit import Training, fit_surrogate
+from arviz_mcis.fitting.autoregression import fit_autoregression, promising_orders
+from arviz_mcis.fitting.margins import fit_margins
+from arviz_mcis.fitting.normal_fit import fit_normal, match_density
+from arviz_mcis.fitting.surrogate import KernelMixture, Surrogate
+from arviz_mcis.fitting.surrogate_fit import Training, fit_surrogate
 
 
 def fitted(target, rng, order=np.s_[:]):

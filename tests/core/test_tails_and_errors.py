@@ -5,10 +5,10 @@ import xarray as xr
 from scipy import signal, stats
 
 from arviz_mcis.core.autocorrelation import autocorrelation_time
-from arviz_mcis.core.em import fit_student_mixture
 from arviz_mcis.core.pareto import fit_tail
 from arviz_mcis.core.r_hat import rank_r_hat
 from arviz_mcis.core.student import StudentMixture
+from arviz_mcis.fitting.em import fit_student_mixture
 
 
 @pytest.mark.parametrize("k", [-0.3, 0.2, 0.7, 1.2])

@@ -12,7 +12,7 @@ from scipy import stats
 import arviz_mcis as mcis
 from arviz_mcis.data.container import to_groups
 from arviz_mcis.data.record import kernel_log_density, read_record
-from arviz_mcis.samplers.kernels import FAMILIES
+from arviz_mcis.samplers.chains.kernels import FAMILIES
 
 SKEWED = known_targets.mixed(known_targets.log_gamma(3, shape=6.0), decades=1.0, shift=1.0)
 every_kernel = pytest.mark.parametrize("name", list(FAMILIES))

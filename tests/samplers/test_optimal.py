@@ -5,8 +5,8 @@ from scipy import optimize, stats
 
 import arviz_mcis as mcis
 from arviz_mcis.runtime.workers import Workers
-from arviz_mcis.samplers.engine import Engine
 from arviz_mcis.samplers.weighted.tilted import Envelope, Tilted
+from arviz_mcis.targets.engine import Engine
 from arviz_mcis.targets.resolve import as_density
 
 KNOWN = log_gamma(2)

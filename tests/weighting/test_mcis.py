@@ -10,7 +10,7 @@ from scipy import special, stats
 import arviz_mcis as mcis
 from arviz_mcis.data.container import to_groups
 from arviz_mcis.data.record import read_record
-from arviz_mcis.weighting import mixture
+from arviz_mcis.weighting.mcis import mixture
 
 NORMAL = known.normal(3)
 
@@ -57,7 +57,7 @@ class TestFormulas:
             for count in counts
         )
         expected = doubled + (doubled - dropped) / 4
-        monkeypatch.setattr("arviz_mcis.weighting.mcis.stride_for", lambda *_: stride)
+        monkeypatch.setattr("arviz_mcis.weighting.mcis.method.stride_for", lambda *_: stride)
         found = log_weight(walk(), method="mcis")
         np.testing.assert_allclose(found.ravel(), record.log_density.ravel() - expected, atol=1e-4)
 

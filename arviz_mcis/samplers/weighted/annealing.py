@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.core.em import fit_student_mixture
 from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.core.weights import kish_ess, normalize, systematic_indices
-from arviz_mcis.samplers.engine import Engine, States, join
-from arviz_mcis.samplers.kernels.base import Family, Kernel
+from arviz_mcis.fitting.em import fit_student_mixture
+from arviz_mcis.samplers.chains.kernels.base import Family, Kernel
 from arviz_mcis.samplers.weighted.initial import Initial
 from arviz_mcis.samplers.weighted.moves import Walkers, adapted_width, metropolis_step
 from arviz_mcis.samplers.weighted.run import Block
+from arviz_mcis.targets.engine import Engine, States, join
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import normal_log_density
 from arviz_mcis.errors import SamplingError
-from arviz_mcis.samplers.engine import Engine, States, join
 from arviz_mcis.samplers.weighted.initial import Initial
 from arviz_mcis.samplers.weighted.run import Block, function_values
+from arviz_mcis.targets.engine import Engine, States, join
 from arviz_mcis.validation import check_size
 
 

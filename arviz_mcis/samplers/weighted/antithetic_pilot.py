@@ -9,10 +9,10 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import whiten, whitener
 from arviz_mcis.errors import InputError
-from arviz_mcis.samplers.engine import States
-from arviz_mcis.samplers.warmup.climb import find_peaks
+from arviz_mcis.fitting.climb import find_peaks
 from arviz_mcis.samplers.weighted.antithetic import Integrand, Rule
 from arviz_mcis.targets.density import Density
+from arviz_mcis.targets.engine import States
 from arviz_mcis.validation import as_floats, as_positive, check_choice
 
 _ACCEPTANCE = ("threshold", "symmetrizing", "monotonic")

@@ -9,8 +9,8 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.core.weights import kish_ess, normalize
 from arviz_mcis.data.weights import Check
 from arviz_mcis.errors import InputError, InputTypeError
-from arviz_mcis.samplers.engine import Engine, States
 from arviz_mcis.targets.density import Density
+from arviz_mcis.targets.engine import Engine, States
 
 _PROBES = 400
 

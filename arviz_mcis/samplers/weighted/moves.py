@@ -7,8 +7,8 @@ import numpy as np
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import whiten
-from arviz_mcis.samplers.engine import States
-from arviz_mcis.samplers.kernels.base import Family, Kernel
+from arviz_mcis.samplers.chains.kernels.base import Family, Kernel
+from arviz_mcis.targets.engine import States
 
 
 class Walkers(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
+from arviz_mcis.checks.weights import sample_checks
 from arviz_mcis.core.variance import ErrorModel
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS, numeric_rows
@@ -18,11 +19,10 @@ from arviz_mcis.errors import InputError, InputTypeError, MCISError, SamplingErr
 from arviz_mcis.runtime.progress import progress
 from arviz_mcis.runtime.threads import serial_blas
 from arviz_mcis.runtime.workers import Workers
-from arviz_mcis.samplers.engine import Engine, States, join
 from arviz_mcis.samplers.weighted.initial import Initial, support_checks
 from arviz_mcis.targets.density import Density
+from arviz_mcis.targets.engine import Engine, States, join
 from arviz_mcis.validation import check_log_weights
-from arviz_mcis.weighting.checks import sample_checks
 from arviz_mcis.weighting.finish import mean_weight_evidence, weighted_trace
 
 _REMEDY = "If the model cannot be evaluated at some points, return -inf there."

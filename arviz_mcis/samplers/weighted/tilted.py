@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.samplers.engine import Engine, States
 from arviz_mcis.samplers.weighted.moves import Walkers
 from arviz_mcis.samplers.weighted.run import function_values
+from arviz_mcis.targets.engine import Engine, States
 
 #: The proximal solver stops when it expects to gain less than this, or after so many trials.
 _TOLERANCE, _MAX_TRIALS = 1e-3, 30

@@ -87,9 +87,10 @@ class PyMCDensity(Density):
         function = self._function(gradient) or self._value
         return self._run(function, points, self.vectorized, function is not self._value)
 
-    def evaluate_batch(self, points: Array) -> Evaluation:
+    def evaluate_batch(self, points: Array, gradient: bool = False) -> Evaluation:
         """Evaluate many points, in chunks."""
-        return self._run(self._value, points, together=True, gradient=False)
+        function = self._function(gradient) or self._value
+        return self._run(function, points, together=True, gradient=function is not self._value)
 
     def _run(
         self, function: RowFunction, points: Array, together: bool, gradient: bool

@@ -1,0 +1,1 @@
+"""Every check of a result: its name, threshold, meaning and advice."""

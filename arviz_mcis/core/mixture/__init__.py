@@ -1,0 +1,1 @@
+"""The compiled sum over the components of a large mixture."""

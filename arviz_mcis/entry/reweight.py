@@ -1,0 +1,208 @@
+"""Turn a trace into a weighted sample."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+from arviz_mcis.adapters.convert import as_trace
+from arviz_mcis.aliases import Array, IData, Seed
+from arviz_mcis.checks.run import check_distinct, check_moved
+from arviz_mcis.core import pareto
+from arviz_mcis.data import format as fmt
+from arviz_mcis.data.container import Groups, draws_of, to_groups
+from arviz_mcis.data.weights import Check, Weights, plain_chain, read_weighted, weights_to_dataset
+from arviz_mcis.errors import InputError, InputTypeError
+from arviz_mcis.runtime.threads import serial_blas
+from arviz_mcis.runtime.workers import check_executor
+from arviz_mcis.targets.resolve import find_model
+from arviz_mcis.validation import as_count, as_generator, check_choice, check_enough
+from arviz_mcis.weighting.auto import auto
+from arviz_mcis.weighting.finish import resampled_posterior, store
+from arviz_mcis.weighting.methods import METHODS, apply_method
+from arviz_mcis.weighting.request import Request
+
+
+def reweight(
+    idata: IData,
+    *,
+    method: str = "auto",
+    model: Any = None,
+    correction: bool = True,
+    max_components: int | None = None,
+    control_variate: str | None = None,
+    marginal_logpdf: Callable[[Array], Array] | None = None,
+    proposal_logpdf: Callable[[Array, Array], Array] | None = None,
+    draws: int | None = None,
+    kernel: str = "fitted",
+    bridge: bool | None = None,
+    smooth: bool = False,
+    cores: int | None = None,
+    executor: Executor | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> IData:
+    """Weight a trace's proposals, or fresh points, for summaries and the evidence.
+
+    Parameters
+    ----------
+    idata : InferenceData, DataTree or emcee.EnsembleSampler
+        Any trace. It is not changed, and weights that it already has are replaced.
+    method : str, default "auto"
+        - "auto": "mcis" if proposals were recorded and "lais" if not. Where those weights fail
+          their checks or are less precise than the chain, summaries come from the chain.
+        - "mcis": the target over the mixture of all recorded kernels.
+        - "lais": fresh points around the draws, bridged with them. It needs the model.
+        - "single": the target over each proposal's own kernel.
+        - "kde": the target over a density estimate of the proposals, in low dimensions.
+        - "waste_recycling": each state and its proposal, by the acceptance probability.
+        - "chain": equal weights on the posterior.
+
+        A method named here is obeyed, with a warning where it is doubtful.
+    model : pymc.Model, bambi.Model or Target, optional
+        By default the PyMC model in context.
+    correction : bool, default True
+        For "mcis": remove the bias from states that follow a proposal. False gives equation 4 of
+        Schuster & Klebanov.
+    max_components : int, optional
+        For "mcis": split the draws into interleaved groups, whose mixtures have at most this many
+        components (and at least one for each chain). By default long runs are split, so that the
+        cost stays linear.
+    control_variate : {"linear", "log"}, optional
+        For "mcis": a control variate for the uncorrected mixture density.
+    marginal_logpdf : callable, optional
+        For "mcis": the known log density of all proposals, from ``(n, d)`` to ``(n,)`` in
+        unconstrained space. It replaces the mixture (their equation 3).
+    proposal_logpdf : callable, optional
+        For "mcis": the function given to `from_arrays`, needed again only after slicing.
+    draws : int, optional
+        For "lais": the total number of new target evaluations.
+    kernel : {"fitted", "recorded"}, default "fitted"
+        For "lais": draw from a kernel fitted to the trace, or from the recorded one.
+    bridge : bool, optional
+        For "lais": whether the evidence uses the trace's draws too. By default it does unless they
+        seem not to follow the posterior.
+    smooth : bool, default False
+        Replace the largest weights by their Pareto fit, which trades a little bias for variance in
+        summaries. The checks and the evidence stay those of the raw weights.
+    cores : int, optional
+        The most threads or processes to use.
+    executor : concurrent.futures.Executor, optional
+        Where to compute the mixture and evaluate fresh points instead.
+    random_seed : int or numpy.random.Generator, optional
+        For fresh points. The other methods are deterministic.
+    progressbar : bool, default True
+
+    Returns
+    -------
+    InferenceData or DataTree
+        The groups of `idata`, with `importance_weights`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import arviz_mcis as mcis
+    >>> target = mcis.Target(lambda x: -0.5 * x @ x, initial_point=[0.0, 0.0])
+    >>> idata = mcis.reweight(mcis.sample(1000, model=target, tune=500, random_seed=1))
+    >>> result = mcis.evidence(idata)
+    >>> bool(abs(result.log_evidence - np.log(2 * np.pi)) < 4 * result.mcse)
+    True
+    """
+    check_choice("method", method, ["auto", *METHODS])
+    options = {
+        "correction": bool(correction),
+        "max_components": max_components,
+        "control_variate": control_variate,
+        "marginal_logpdf": marginal_logpdf,
+        "proposal_logpdf": proposal_logpdf,
+        "draws": draws,
+        "kernel": kernel,
+        "bridge": bridge,
+    }
+    _check_options(method, options)
+    check_executor(executor)
+    model = find_model(model)
+    idata = as_trace(idata, model)
+    groups = to_groups(idata)
+    if method == "auto" and _is_weighted_for_good(groups, model):
+        weights = read_weighted(idata).weights
+        return store(_smoothed(weights) if smooth else weights, groups, idata)
+    for name in (fmt.WEIGHTS, fmt.SET_ASIDE, fmt.FRESH_DRAWS):
+        groups.pop(name, None)
+    _check_trace(groups)
+    request = Request(
+        groups,
+        as_generator(random_seed),
+        model,
+        **options,  # type: ignore[arg-type]
+        cores=None if cores is None else as_count("cores", cores),
+        executor=executor,
+        progressbar=progressbar,
+    )
+    with serial_blas():
+        outcome, aside = (
+            auto(request) if method == "auto" else (apply_method(method, request), None)
+        )
+    weights = _smoothed(outcome.weights) if smooth else outcome.weights
+    if outcome.fresh_draws is not None:
+        groups[fmt.FRESH_DRAWS] = fmt.stamp(outcome.fresh_draws)
+    if aside is not None:
+        groups[fmt.SET_ASIDE] = weights_to_dataset(aside, draws_of(groups, aside.source))
+    if plain_chain(groups) is None and weights.source == fmt.PROPOSALS:
+        points = draws_of(groups, weights.source)
+        groups["posterior"] = resampled_posterior(points, weights.log_weight)
+    return store(weights, groups, idata)
+
+
+def _check_options(method: str, options: dict[str, Any]) -> None:
+    check_choice("control_variate", options["control_variate"], (None, "linear", "log"))
+    check_choice("kernel", options["kernel"], ("fitted", "recorded"))
+    for name in ("max_components", "draws"):
+        if options[name] is not None:
+            options[name] = as_count(name, options[name])
+    for name in ("marginal_logpdf", "proposal_logpdf"):
+        if not (options[name] is None or callable(options[name])):
+            raise InputTypeError(
+                f"`{name}` must be a function, got {type(options[name]).__name__}."
+            )
+    if options["marginal_logpdf"] is not None and options["control_variate"] is not None:
+        raise InputError(
+            "`marginal_logpdf` leaves no mixture for `control_variate`. Pass only one."
+        )
+    for name, value in options.items():
+        if (
+            method != "auto"
+            and name not in METHODS[method].options
+            and value != getattr(Request, name)
+        ):
+            owner = next(key for key, entry in METHODS.items() if name in entry.options)
+            raise InputError(
+                f'`{name}` belongs to `method="{owner}"`, not "{method}". Leave one of them out.'
+            )
+
+
+def _is_weighted_for_good(groups: Groups, model: Any) -> bool:
+    """Whether the trace has weights, and nothing to make better ones from."""
+    if fmt.WEIGHTS not in groups or fmt.PROPOSAL_STATS in groups:
+        return False
+    return model is None
+
+
+def _check_trace(groups: Groups) -> None:
+    points = draws_of(groups, fmt.PROPOSALS if fmt.PROPOSAL_STATS in groups else "posterior")
+    check_enough(points.sizes["chain"] * points.sizes["draw"])
+    if (posterior := plain_chain(groups)) is not None:
+        check_moved(posterior)
+    check_distinct(points)
+
+
+def _smoothed(weights: Weights) -> Weights:
+    if any(check.name == "smoothing" for check in weights.checks):
+        return weights
+    errors = weights.errors
+    if errors.alternative is not None:
+        errors = replace(errors, alternative=pareto.smooth(errors.alternative))
+    log_weight = pareto.smooth(weights.log_weight)
+    changed = float((log_weight != weights.log_weight).sum())
+    note = Check("smoothing", changed, "note", "The largest weights were Pareto-smoothed.")
+    return replace(weights, log_weight=log_weight, errors=errors, checks=(*weights.checks, note))

@@ -1,0 +1,74 @@
+"""The points of all stages of adaptive importance sampling (Cornuet et al. 2012)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.core.student import log_sum_rows
+from arviz_mcis.core.weights import kish_ess, normalize, systematic_indices
+from arviz_mcis.samplers.chains.kernels.base import Distribution
+from arviz_mcis.targets.engine import States, join
+
+
+class Thinned(NamedTuple):
+    """Distinct points, their log density, and how often resampling picked each."""
+
+    points: Array
+    log_density: Array
+    repeats: Array
+
+    @property
+    def weight(self) -> Array:
+        """Weights that sum to one."""
+        return self.repeats / self.repeats.sum()
+
+
+class Pool:
+    """Evaluated points, weighted against the mixture of every stage's proposal."""
+
+    def __init__(self) -> None:
+        self.stages: list[tuple[int, Distribution]] = []
+        self.states: States
+        self._log_mixture = np.empty(0)
+
+    @property
+    def log_weight(self) -> Array:
+        """The log weight of each point."""
+        return self.states.log_density - self._log_mixture
+
+    def add(self, new: States, proposal: Distribution) -> Array:
+        """Add a stage, and return its points' density under its own `proposal`."""
+        count, own = len(new.point), proposal.log_density(new.point)
+        earlier = [np.log(size) + old.log_density(new.point) for size, old in self.stages]
+        if self.stages:
+            again = np.log(count) + proposal.log_density(self.states.point)
+            self._log_mixture = np.logaddexp(self._log_mixture, again)
+        added = log_sum_rows(np.array([np.log(count) + own, *earlier]))
+        self._log_mixture = np.r_[self._log_mixture, added]
+        self.states = join([self.states, new]) if self.stages else new
+        self.stages.append((count, proposal))
+        return own
+
+    def thinned(self, count: int, ess: float, rng: np.random.Generator) -> Thinned:
+        """Resample `count` points in random order, with weights tempered to reach `ess`."""
+        weight = tempered(self.log_weight, min(ess, len(self._log_mixture) / 8))
+        rows, repeats = np.unique(
+            systematic_indices(weight, count, rng.random()), return_counts=True
+        )
+        order = rng.permutation(len(rows))
+        rows = rows[order]
+        return Thinned(self.states.point[rows], self.states.log_density[rows], repeats[order])
+
+
+def tempered(log_weight: Array, ess: float) -> Array:
+    """Return normalised weights, flattened by a power just enough to reach `ess`."""
+    weight = normalize(log_weight)
+    if kish_ess(weight) >= ess:
+        return weight
+    low, high = -40.0, 0.0
+    for _ in range(12):
+        middle = (low + high) / 2
+        enough = kish_ess(normalize(np.exp(middle) * log_weight)) >= ess
+        low, high = (middle, high) if enough else (low, middle)
+    return normalize(np.exp(low) * log_weight)

@@ -1,0 +1,1 @@
+"""Markov chains that record their proposals: kernels, warm-up and the loop."""

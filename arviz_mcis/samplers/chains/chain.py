@@ -1,0 +1,183 @@
+"""Run Markov chains with a fixed kernel, and keep every proposal."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.data.record import kernel_log_density
+from arviz_mcis.errors import SamplingError
+from arviz_mcis.samplers.chains.kernels.base import Kernel
+from arviz_mcis.samplers.chains.steps import Packed, Steps, accept_independent, pack, step
+from arviz_mcis.targets.batches import check_bounded
+from arviz_mcis.targets.density import Density
+from arviz_mcis.targets.engine import Engine, Piece, States, join
+
+#: An unadjusted chain has diverged once its log density falls this far, per dimension.
+_DIVERGED = 1e4
+
+
+class Run(NamedTuple):
+    """The steps that all chains made from `start`, and the exception that ended them early.
+
+    `end` is where the chains stand if there was no such exception.
+    """
+
+    start: States
+    steps: Steps
+    end: States
+    error: BaseException | None = None
+
+    def visited(self) -> States:
+        """Return each chain's states ``(chain, step + 1, ...)``, from its start on."""
+        chains, count = self.steps.accepted.shape
+        moved = np.c_[np.zeros(chains, int), self.steps.accepted * np.arange(1, count + 1)]
+        rows = np.arange(chains)[:, None], np.maximum.accumulate(moved, axis=1)
+        proposed = self.steps.proposal, self.steps.log_density, self.steps.outputs
+        pairs = zip(self.start[:3], proposed, strict=True)
+        return States(*(np.concatenate([a[:, None], b], axis=1)[rows] for a, b in pairs))
+
+
+def run_chains(
+    engine: Engine, kernel: Kernel, start: States, count: int, rng: np.random.Generator
+) -> Run:
+    """Make `count` steps from each state in `start`, at one evaluation a step.
+
+    All random numbers are drawn first, so the result does not depend on how the work is split.
+    """
+    chains, dim = start.point.shape
+    moves, is_global = kernel.draw_moves(chains * count, rng)
+    moves, uniform = moves.reshape(chains, count, dim), rng.random((chains, count))
+    if kernel.ignores_state:
+        moves[~is_global.reshape(chains, count)] += kernel.anchor
+        return _run_independent(engine, kernel, start, moves, uniform)
+    return _run_local(engine, pack(kernel), start, moves, is_global.reshape(chains, count), uniform)
+
+
+def _run_independent(
+    engine: Engine, kernel: Kernel, start: States, proposal: Array, uniform: Array
+) -> Run:
+    chains, _, dim = proposal.shape
+    # Step by step, so that an interruption leaves chains of equal length.
+    done, error = engine.evaluate_until_stopped(proposal.swapaxes(0, 1).reshape(-1, dim))
+    count = len(done.point) // chains
+    log_density, outputs = (
+        np.ascontiguousarray(
+            a[: count * chains].reshape(count, chains, *a.shape[1:]).swapaxes(0, 1)
+        )
+        for a in (done.log_density, done.outputs)
+    )
+    proposal, uniform = proposal[:, :count], np.ascontiguousarray(uniform[:, :count])
+    center = np.broadcast_to(kernel.anchor, proposal.shape)
+    log_proposal = np.array([_independent_log_density(kernel, points) for points in proposal])
+    at_start = _independent_log_density(kernel, start.point)
+    chance = accept_independent(log_density - log_proposal, start.log_density - at_start, uniform)
+    steps = Steps(proposal, center, log_density, log_proposal, chance, uniform < chance, outputs)
+    return Run(start, steps, _last_accepted(start, steps), error)
+
+
+def _independent_log_density(kernel: Kernel, points: Array) -> Array:
+    if kernel.opaque is not None:
+        return kernel.opaque.log_density(points) if len(points) else np.empty(0)
+    parts = (kernel.global_part,)
+    return kernel_log_density(points[None], kernel.anchor[None], kernel.scale[None], parts)[0]
+
+
+def _last_accepted(start: States, steps: Steps) -> States:
+    end = States(*(array.copy() for array in start[:3]))
+    for chain, accepted in enumerate(steps.accepted):
+        if accepted.any():
+            at = chain, np.flatnonzero(accepted)[-1]
+            end.point[chain], end.log_density[chain] = steps.proposal[at], steps.log_density[at]
+            end.outputs[chain] = steps.outputs[at]
+    return end
+
+
+def _run_local(
+    engine: Engine, kernel: Packed, start: States, moves: Array, is_global: Array, uniform: Array
+) -> Run:
+    chains, count = uniform.shape
+    blocks = [_blank(moves[:, :0], engine.density.output_size)]
+    state, error, done, best = start, None, 0, start.log_density
+    try:
+        while done < count and error is None:
+            apart = engine.workers.parallel and not engine.density.vectorized
+            groups = [np.s_[c : c + 1] for c in range(chains)] if apart else [np.s_[:]]
+            span = np.s_[done : done + -(-engine.task_size // (1 if apart else chains))]
+            tasks = [
+                (kernel, state.take(g), moves[g, span], is_global[g, span], uniform[g, span])
+                for g in groups
+            ]
+            pieces = list(engine.map(_advance, tasks))
+            length = min(piece.value[0].accepted.shape[1] for piece in pieces)
+            block = join([piece.value[0].head(length) for piece in pieces])
+            state = join([piece.value[1] for piece in pieces])
+            error = next((piece.error for piece in pieces if piece.error is not None), None)
+            if not kernel.exact:
+                block, best, error = _watch_divergence(block, best, error)
+            check_bounded(block.log_density, block.proposal)
+            blocks.append(block)
+            done += length
+    except (KeyboardInterrupt, Exception) as caught:
+        error = caught
+    return Run(start, join(blocks, axis=1), state, error)
+
+
+def _blank(moves: Array, output_size: int) -> Steps:
+    shape = moves.shape[:2]
+    return Steps(
+        np.array(moves, order="C"),
+        np.empty(moves.shape),
+        np.empty(shape),
+        np.empty(shape),
+        np.empty(shape),
+        np.zeros(shape, bool),
+        np.empty((*shape, output_size)),
+    )
+
+
+def _advance(density: Density, task: tuple[Packed, States, Array, Array, Array]) -> Piece:
+    """Run some chains side by side."""
+    kernel, start, moves, is_global, uniform = task
+    steps, langevin = _blank(moves, density.output_size), len(kernel.drift) > 0
+    slope = np.zeros(start.point.shape) if start.gradient is None else start.gradient.copy()
+    state = start.point.copy(), start.log_density.copy(), slope
+    # Workers may be handed read-only arrays, for which numba would compile again.
+    kernel = Packed._make(
+        np.array(x, order="C") if isinstance(x, np.ndarray) else x for x in kernel
+    )
+    fixed = kernel, state, steps, is_global.copy(), uniform.copy()
+    values, gradients = np.empty(len(slope)), np.zeros(slope.shape)
+    step(*fixed, 0, values, gradients)
+    done, error, began = 0, None, time.perf_counter()
+    try:
+        with np.errstate(all="ignore"):
+            while done < moves.shape[1]:
+                evaluation = density.evaluate(steps.proposal[:, done], langevin)
+                values[:], steps.outputs[:, done] = evaluation.log_density, evaluation.outputs
+                if langevin:
+                    gradients[:] = evaluation.gradient
+                step(*fixed, done + 1, values, gradients)
+                done += 1
+    except (KeyboardInterrupt, Exception) as caught:
+        error = caught
+    steps = steps.head(done)
+    end = _last_accepted(start, steps)._replace(gradient=slope if langevin else None)
+    return Piece((steps, end), done * len(slope), time.perf_counter() - began, error)
+
+
+def _watch_divergence(
+    block: Steps, best: Array, error: BaseException | None
+) -> tuple[Steps, Array, BaseException | None]:
+    """Cut an unadjusted run off where its log density collapses."""
+    highest = np.fmax.accumulate(np.c_[best, block.log_density], axis=1)
+    fell = block.log_density < highest[:, 1:] - _DIVERGED * block.proposal.shape[2]
+    lost = (fell & block.accepted) | ~np.isfinite(block.log_proposal)
+    if lost.any():
+        block = block.head(int(lost.any(axis=0).argmax()))
+        error = SamplingError(
+            "The ULA chain diverged: its steps overshoot more and more. Use a smaller "
+            '`step_size`, or `proposal="mala"`, which rejects such steps.'
+        )
+    return block, highest[:, -1], error

@@ -1,0 +1,170 @@
+"""Run Markov chains and record every proposal."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from arviz_mcis.aliases import IData, Seed
+from arviz_mcis.data.container import from_groups
+from arviz_mcis.data.record import Record, recorded_groups
+from arviz_mcis.errors import InputError, SamplingError, warn
+from arviz_mcis.runtime.progress import progress
+from arviz_mcis.runtime.threads import serial_blas
+from arviz_mcis.runtime.workers import Workers
+from arviz_mcis.samplers.chains.chain import Run, run_chains
+from arviz_mcis.samplers.chains.kernels.base import Kernel
+from arviz_mcis.samplers.chains.warmup import Settings, warm_up
+from arviz_mcis.targets.density import Density
+from arviz_mcis.targets.engine import Engine, States
+from arviz_mcis.targets.resolve import as_density
+from arviz_mcis.validation import as_count, as_generator, check_size
+
+
+def sample(
+    draws: int = 5000,
+    *,
+    model: Any = None,
+    tune: int = 2000,
+    chains: int = 4,
+    proposal: str = "auto",
+    step_size: float | None = None,
+    cov: ArrayLike | None = None,
+    cores: int | None = None,
+    executor: Executor | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> IData:
+    """Sample a model, and keep every proposal, accepted or not, for `reweight`.
+
+    The run costs ``chains * (tune + draws)`` evaluations of the model, and one for each start.
+
+    Parameters
+    ----------
+    draws : int, default 5000
+        Proposals for each chain, after warm-up.
+    model : pymc.Model or Target, optional
+        By default the PyMC model in context. All its free variables must be continuous.
+    tune : int, default 2000
+        Evaluations for each chain that warm-up spends on finding the posterior and fitting the
+        kernel. They are not stored.
+    chains : int, default 4
+    proposal : {"auto", "random_walk", "pcn", "independent", "mala", "ula"}, default "auto"
+        "auto" fits the kernel that gives the most even weights, and needs no gradient. It is an
+        independent mixture of Student-t distributions where one fits, and otherwise a local kernel
+        with some such jumps. "mala" and "ula" need a gradient, and the "ula" chain is biased
+        until it is reweighted.
+    step_size : float, optional
+        The proposal's standard deviation, in unconstrained space. It switches adaptation off, and
+        "auto" then means "random_walk". "pcn" and "independent" centre on the mean of the starts.
+    cov : array_like, optional
+        A covariance ``(d, d)`` that ``step_size**2`` multiplies. It too switches adaptation off.
+    cores : int, optional
+        The most processes to use. They start only if the model is slow enough to gain from them.
+    executor : concurrent.futures.Executor, optional
+        Where to evaluate the model instead.
+    random_seed : int or numpy.random.Generator, optional
+        A seed gives the same result for any `cores` and `executor`.
+    progressbar : bool, default True
+
+    Returns
+    -------
+    InferenceData or DataTree
+        The standard groups, with `proposals` and `proposal_stats`. After Ctrl-C it holds the draws
+        made so far.
+
+    Raises
+    ------
+    SamplingError
+        If the model raised an exception or a ULA chain diverged. Its `idata` attribute holds the
+        draws made so far.
+
+    Examples
+    --------
+    >>> import arviz_mcis as mcis
+    >>> target = mcis.Target(lambda x: -0.5 * x @ x, initial_point=[3.0, -3.0])
+    >>> idata = mcis.sample(500, model=target, tune=300, random_seed=1)
+    >>> idata["proposals"]["x"].shape
+    (4, 500, 2)
+    """
+    draws, chains = as_count("draws", draws), as_count("chains", chains)
+    tune, rng = as_count("tune", tune, minimum=0), as_generator(random_seed)
+    density = as_density(model)
+    check_size(chains * draws, max(density.dim, density.output_size))
+    settings = replace(Settings.check(density, proposal, step_size, cov), bends=True)
+    total = chains * (tune + draws)
+    with (
+        serial_blas(),
+        Workers(density, cores, executor) as workers,
+        progress("Sampling", total, progressbar) as advance,
+    ):
+        points, evaluation = density.initial_points(chains, rng)
+        engine = Engine(workers, total, advance)
+        try:
+            kernel, start = warm_up(engine, settings, States(points, *evaluation), tune, rng)
+        except (InputError, SamplingError):
+            raise
+        except Exception as error:
+            raise SamplingError(
+                f"Warm-up stopped at {error!r}, before the first draw. {_REMEDY}"
+            ) from error
+        run = run_chains(engine, kernel, start, draws, rng)
+        kept = run.steps.accepted.shape[1]
+        idata = _trace(density, kernel, run, tune, engine.used + chains) if kept else None
+    _report(run, idata, draws)
+    return idata
+
+
+_REMEDY = "If the model cannot be evaluated at some points, return -inf there."
+
+
+def _trace(density: Density, kernel: Kernel, run: Run, tune: int, evaluations: int) -> IData:
+    steps, visited = run.steps, run.visited()
+    chains = len(steps.proposal)
+    record = Record(
+        proposal=steps.proposal,
+        log_density=steps.log_density,
+        log_proposal=steps.log_proposal,
+        state=visited.point[:, :-1].copy(),
+        accepted=steps.accepted,
+        acceptance_probability=steps.acceptance_probability,
+        center=np.array(steps.center),
+        scale=np.tile(kernel.scale, (chains, 1, 1)),
+        global_part=(kernel.global_part,) * chains,
+        kernel=kernel.name,
+        exact=kernel.exact,
+        opaque=kernel.opaque is not None,
+        normalization=density.normalization(),
+    )
+    groups = recorded_groups(
+        record,
+        posterior=density.to_dataset(visited.point[:, 1:], visited.outputs[:, 1:]),
+        proposals=density.to_dataset(steps.proposal.copy(), steps.outputs),
+        log_density=visited.log_density[:, 1:],
+        attrs={"tuning_steps": tune, "n_evaluations": evaluations},
+    )
+    return from_groups({**groups, **density.data_groups()})
+
+
+def _report(run: Run, idata: IData, draws: int) -> None:
+    """Raise or warn about whatever went wrong."""
+    error, kept = run.error, run.steps.accepted.shape[1]
+    if isinstance(error, KeyboardInterrupt) and kept:
+        warn(f"Interrupted after {kept} of {draws} draws for each chain, which are returned.")
+    elif isinstance(error, KeyboardInterrupt) or (isinstance(error, InputError) and not kept):
+        raise error
+    elif error is not None:
+        ours = isinstance(error, InputError | SamplingError)
+        cause = str(error) if ours else f"Sampling stopped at {error!r}. {_REMEDY}"
+        raise SamplingError(
+            f"{cause} This error's `idata` attribute holds the {kept} draws of each chain so far.",
+            idata,
+        ) from error
+    if failed := int(np.isnan(run.steps.log_density).sum()):
+        warn(
+            f"The log density was NaN at {failed} of {run.steps.log_density.size} proposals. They "
+            "were rejected and get weight 0. If those points are possible, the results leave them "
+            "out: fix the model. If not, return -inf there."
+        )

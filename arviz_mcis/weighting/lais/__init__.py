@@ -1,0 +1,1 @@
+"""Layered importance sampling: fresh points around a trace, and a bridge to them."""

@@ -1,0 +1,1 @@
+"""Markov chain importance sampling: recorded proposals over the mixture of their kernels."""

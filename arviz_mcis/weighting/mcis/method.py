@@ -1,0 +1,149 @@
+"""Mixture weights (Schuster & Klebanov 2021), with a correction of their bias."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.core.mixture.callable import KernelDensity, checked_kernel
+from arviz_mcis.core.variance import ErrorModel
+from arviz_mcis.core.weights import log_mean
+from arviz_mcis.data import format as fmt
+from arviz_mcis.data.record import Mixture, Record
+from arviz_mcis.data.weights import Check, Weights
+from arviz_mcis.errors import InputError
+from arviz_mcis.runtime.progress import progress
+from arviz_mcis.runtime.shipping import Shipment
+from arviz_mcis.runtime.threads import map_threads
+from arviz_mcis.validation import as_floats, check_log_weights
+from arviz_mcis.weighting.finish import mean_weight_evidence
+from arviz_mcis.weighting.mcis.control_variate import control_checks, controlled_log_mixture
+from arviz_mcis.weighting.mcis.mixture import callable_mixture, gaussian_mixture, stride_for
+from arviz_mcis.weighting.request import Outcome, Request
+
+#: Pairs of a proposal and a component that are affordable, and the components always allowed.
+_GAUSSIAN_BUDGET = (1e9, 10_000)
+_PUBLISHED_BUDGET = (2e10, 10_000)
+_CALLABLE_BUDGET = (1e8, 2_000)
+#: A past counted twice is noisier than a past and a future, which inflates the mean weight by
+#: about this share of what the doubling takes off.
+_EXTRAPOLATION = 0.25
+#: The bias that may remain in summaries and in the evidence, as shares of the same.
+_DOUBT = (0.75, 0.15)
+#: The largest shift of the log evidence by the correction that leaves it trustworthy.
+_MAX_CORRECTION = 0.3
+
+
+def mcis(request: Request) -> Outcome:
+    """Weight each proposal by the target over the density of all proposals."""
+    record = request.record
+    if request.marginal_logpdf is not None:
+        log_weight = record.log_target - _known_marginal(record, request.marginal_logpdf)
+        errors = ErrorModel("autocorrelated")
+        evidence = mean_weight_evidence("mcis", log_weight, errors)
+        weights = Weights("mcis", fmt.PROPOSALS, log_weight, errors, evidence)
+    else:
+        weights = _mixture_weights(request)
+    return Outcome(weights, record.normalization)
+
+
+def _mixture_weights(request: Request) -> Weights:
+    record, control = request.record, request.control_variate
+    corrects = request.correction and control is None
+    mixture = _mixture(request, published=not corrects)
+    shift = mixture.corrected - mixture.dropped
+    used = best = mixture.corrected + _EXTRAPOLATION * shift
+    if not corrects and mixture.published is not None:
+        used = mixture.published
+    if control is not None:
+        used = controlled_log_mixture(record, control, used, request.cores)
+    log_weight, checks = record.log_target - used, control_checks(control)
+    check_log_weights(log_weight)
+    errors = evidence_errors = ErrorModel("independent")
+    if mixture.partner is not None:
+        # An error model counts half the gap to its alternative. Uncorrected, all of it is bias.
+        errors, evidence_errors = (
+            ErrorModel("stratified", None, mixture.partner, log_weight + 2 * bias)
+            for bias in ([share * shift for share in _DOUBT] if corrects else [used - best] * 2)
+        )
+        gap = abs(
+            log_mean(log_weight + (shift if corrects else used - best)) - log_mean(log_weight)
+        )
+        checks += (_correction_check(gap, corrects),)
+    evidence = mean_weight_evidence("mcis", log_weight, evidence_errors)
+    return Weights("mcis", fmt.PROPOSALS, log_weight, errors, evidence, checks)
+
+
+def _mixture(request: Request, published: bool) -> Mixture:
+    record = request.record
+    if record.opaque:
+        return Mixture(record.log_proposal, record.log_proposal, record.log_proposal, None)
+    if record.center is not None:
+        budget = _PUBLISHED_BUDGET if published else _GAUSSIAN_BUDGET
+        stride = _stride(record.center, request.max_components, budget)
+        mapper = partial(map_threads, request.cores)
+        if request.executor is not None:
+            mapper = partial(_map_on, request.executor)
+        with progress("Weighting", record.log_density.size, request.progressbar) as advance:
+            return gaussian_mixture(record, stride, published, mapper, advance)
+    if request.proposal_logpdf is not None and record.state is not None:
+        dim = record.proposal.shape[2]
+        pairs = record.proposal.reshape(-1, dim), record.state.reshape(-1, dim)
+        kernel = checked_kernel(request.proposal_logpdf, *pairs)
+        if not np.allclose(kernel(pairs[0][:50], pairs[1][:50]), record.log_proposal.flat[:50]):
+            raise InputError(
+                "`proposal_logpdf` does not give the stored proposal densities. Pass the function "
+                "that `from_arrays` was given."
+            )
+        return mixture_of_callable(record, kernel, request.max_components)
+    if record.mixture is None or request.max_components is not None:
+        raise InputError(
+            "This kernel was given as a function, which a trace cannot store, and its mixture must "
+            "be computed again after slicing or for `max_components`. Pass the function to "
+            "`reweight` as `proposal_logpdf=`."
+        )
+    return record.mixture
+
+
+def mixture_of_callable(
+    record: Record, kernel: KernelDensity, max_components: int | None = None
+) -> Mixture:
+    """Return the mixture of a kernel given as a function."""
+    assert record.state is not None
+    return callable_mixture(record, kernel, _stride(record.state, max_components, _CALLABLE_BUDGET))
+
+
+def _stride(centers: Array, max_components: int | None, budget: tuple[float, int]) -> int:
+    points = centers.shape[0] * centers.shape[1]
+    return stride_for(centers, max_components or max(int(budget[0] / points), budget[1]))
+
+
+def _map_on(executor: Any, shared: Any, function: Any, tasks: Any) -> Any:
+    return Shipment(shared).map(executor, function, tasks)
+
+
+def _known_marginal(record: Record, marginal_logpdf: Any) -> Array:
+    points = record.proposal.reshape(-1, record.proposal.shape[2])
+    values = as_floats("marginal_logpdf", marginal_logpdf(points.copy()))
+    if values.size != len(points) or not np.isfinite(values).all():
+        raise InputError(
+            f"`marginal_logpdf` must map the proposals {points.shape} to {len(points)} finite log "
+            f"densities, but gave shape {values.shape} with {int((~np.isfinite(values)).sum())} "
+            "that are not finite. Sum over the last axis."
+        )
+    return values.reshape(record.log_density.shape)
+
+
+def _correction_check(gap: float, corrects: bool) -> Check:
+    """Judge how much the neighbours in time of the proposals add to their mixture density."""
+    size = f"The bias correction moves the log evidence by {gap:.2g}"
+    if not corrects and gap > 0.05:
+        return Check("correction", gap, "fail", f"{size}, and it is off. Use `correction=True`.")
+    if gap > _MAX_CORRECTION:
+        advice = (
+            f"{size}: the kernels are too narrow to cover the posterior. Sample for longer, or "
+            'with `proposal="auto"`, or use `method="lais"` with the model.'
+        )
+        return Check("correction", gap, "fail", advice)
+    return Check("correction", gap, "ok", f"{size}, and the error bars allow for what remains.")
