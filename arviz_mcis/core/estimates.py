@@ -9,7 +9,7 @@ from scipy import special
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.pareto import fit_tail
-from arviz_mcis.core.quantiles import Distribution
+from arviz_mcis.core.quantiles import WeightedEcdf
 from arviz_mcis.core.variance import ErrorModel
 from arviz_mcis.core.weights import deviations, kish_ess
 
@@ -35,9 +35,9 @@ class Estimates:
         return cls(values, np.full(values.shape, 1 / values.size), ErrorModel("autocorrelated"))
 
     @cached_property
-    def distribution(self) -> Distribution:
+    def distribution(self) -> WeightedEcdf:
         """The sorted points."""
-        return Distribution.of(self.values, self.weight)
+        return WeightedEcdf.of(self.values, self.weight)
 
     @cached_property
     def _centred(self) -> tuple[Array, Array]:

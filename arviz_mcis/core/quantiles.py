@@ -12,7 +12,7 @@ _SLACK = 1 - 1e-12
 
 
 @dataclass(frozen=True)
-class Distribution:
+class WeightedEcdf:
     """The points of positive weight, in ascending order.
 
     Attributes
@@ -32,7 +32,7 @@ class Distribution:
     position: Array
 
     @classmethod
-    def of(cls, values: Array, weight: Array | None = None) -> "Distribution":
+    def of(cls, values: Array, weight: Array | None = None) -> "WeightedEcdf":
         """Sort `values` of any shape. Without `weight` they count equally."""
         weight = np.ones(values.size) if weight is None else weight.ravel()
         position = np.flatnonzero(weight > 0)
@@ -71,3 +71,6 @@ class Distribution:
         """Return where each distinct value starts in `values`, and its share of the weight."""
         starts = np.flatnonzero(np.r_[True, self.values[1:] != self.values[:-1]])
         return starts, np.add.reduceat(self.weight, starts) / self.total
+
+
+Distribution = WeightedEcdf

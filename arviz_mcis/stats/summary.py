@@ -9,7 +9,7 @@ import pandas as pd
 from arviz_mcis.aliases import IData
 from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.core.intervals import equal_tailed, shortest
-from arviz_mcis.core.quantiles import Distribution
+from arviz_mcis.core.quantiles import WeightedEcdf
 from arviz_mcis.data import defaults
 from arviz_mcis.stats.reading import read_selected
 from arviz_mcis.stats.scalar_checks import ScalarChecks, iter_checks
@@ -21,7 +21,7 @@ _KINDS = ("all", "stats", "diagnostics", "all_median", "stats_median", "diagnost
 
 def _mad(estimates: Estimates) -> float:
     distance = np.abs(estimates.values - estimates.distribution.quantile(0.5))
-    return float(Distribution.of(distance, estimates.weight).quantile(0.5))
+    return float(WeightedEcdf.of(distance, estimates.weight).quantile(0.5))
 
 
 _COLUMNS: dict[str, Callable[[ScalarChecks], Any]] = {

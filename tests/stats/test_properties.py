@@ -7,7 +7,7 @@ from weighted_cases import reweighted, table, walk
 
 import arviz_mcis as mcis
 from arviz_mcis.core.intervals import equal_tailed, highest_density, shortest
-from arviz_mcis.core.quantiles import Distribution
+from arviz_mcis.core.quantiles import WeightedEcdf
 
 # Few draws fail the checks, which does not bear on any of these properties.
 pytestmark = pytest.mark.filterwarnings("ignore::arviz_mcis.MCISWarning")
@@ -38,7 +38,7 @@ def mass(values, weights, low, high):
 def test_quantiles_rise_and_invert_the_cdf(sample, probs):
     values, weights = sample
     probs = np.sort([0, *probs, 1])
-    found = Distribution.of(values, weights).quantile(probs)
+    found = WeightedEcdf.of(values, weights).quantile(probs)
     assert (np.diff(found) >= 0).all()
     assert (found[0], found[-1]) == (values[weights > 0].min(), values[weights > 0].max())
     for prob, value in zip(probs, found, strict=True):
@@ -50,7 +50,7 @@ def test_quantiles_rise_and_invert_the_cdf(sample, probs):
 @given(samples(), probabilities)
 def test_the_hdi_holds_its_mass_and_no_interval_is_shorter(sample, prob):
     values, weights = sample
-    points = Distribution.of(values, weights)
+    points = WeightedEcdf.of(values, weights)
     low, high = shortest(points, prob)
     assert mass(values, weights, low, high) >= prob - 1e-9
     assert high - low <= np.ptp(equal_tailed(points, prob))
@@ -62,7 +62,7 @@ def test_the_hdi_holds_its_mass_and_no_interval_is_shorter(sample, prob):
 @settings(max_examples=50)
 @given(samples(), probabilities)
 def test_multimodal_regions_are_disjoint_and_hold_their_mass(sample, prob):
-    regions = highest_density(Distribution.of(*sample), prob)
+    regions = highest_density(WeightedEcdf.of(*sample), prob)
     assert (regions[1:, 0] > regions[:-1, 1]).all()
     assert sum(mass(*sample, *region) for region in regions) >= prob - 1e-9
 
