@@ -1,14 +1,18 @@
 """Checks of the run that the weights were made from."""
 
+from dataclasses import replace
+from math import ceil
 from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.checks.origin import kernel_check
+from arviz_mcis.checks.rule import Route, Rule
+from arviz_mcis.checks.weights import BETTER_POINTS_BY_ROUTE
 from arviz_mcis.core.autocorrelation import autocorrelation_time
 from arviz_mcis.core.r_hat import rank_r_hat
-from arviz_mcis.core.student import whiten
 from arviz_mcis.data.container import SAMPLE_DIMS, numeric_rows
 from arviz_mcis.data.record import Record, local_share
 from arviz_mcis.data.weights import Check
@@ -16,9 +20,61 @@ from arviz_mcis.errors import InputError
 
 #: Scalars that the checks look at, and values in all; a larger trace is sampled evenly.
 _MAX_SCALARS, _MAX_VALUES = 400, 4_000_000
-#: The least ESS of a chain that is read directly, and of one that only places kernels.
-_MIN_ESS, _MIN_POOLED_ESS = 100, 12
-_MAX_R_HAT = 1.05
+#: The least ESS of a chain that only places kernels, and so need not follow the target closely.
+_MIN_POOLED_ESS = 12
+#: Chains agree up to this R-hat (Vehtari et al. 2021).
+_GOOD_R_HAT = 1.01
+
+R_HAT = Rule(
+    "r_hat",
+    measures="The chain's worst R-hat",
+    when=f"Fails above {{limit}}, unless the method pools the chains. A note above {_GOOD_R_HAT}.",
+    ok="The chains agree.",
+    problem="The chains disagree (R-hat {value:.2f}).",
+    remedy="Sample for longer, or reparameterise the model.",
+    remedies={Route.DEFAULT_SAMPLER: BETTER_POINTS_BY_ROUTE[Route.DEFAULT_SAMPLER]},
+    limit=1.05,
+)
+_SLIGHT_R_HAT = replace(
+    R_HAT, problem="The chains differ a little.", remedy="A longer run would be safer."
+)
+_POOLED_R_HAT = replace(
+    R_HAT, remedy="The weights correct for that, but cannot find a mode that no chain came near."
+)
+CHAIN_ESS = Rule(
+    "chain_ess",
+    measures="The least effective sample size within the chains",
+    when="Fails under {limit} and under a quarter of the draws; for mixture weights under "
+    f"{_MIN_POOLED_ESS}; never for independent proposals. It fails the evidence if the chains are "
+    "too short to measure.",
+    ok="Each chain has explored its region.",
+    problem="The chains hold only about {value:.0f} effective draws.",
+    remedy=R_HAT.remedy,
+    remedies=R_HAT.remedies,
+    limit=100,
+)
+_POOLED_ESS = replace(CHAIN_ESS, remedy="The weights need few.")
+UNMEASURED_CHAIN = replace(
+    CHAIN_ESS, problem="The chains are too short to show that they have mixed.", scope="evidence"
+)
+ACCEPTANCE_RATE = Rule(
+    "acceptance_rate",
+    measures="Share of proposals accepted",
+    when="A note under {limit:.0%}.",
+    ok="The chains move.",
+    problem="Few proposals were accepted.",
+    remedy="Use a smaller step.",
+    remedies={Route.DEFAULT_SAMPLER: "The fitted proposal suits this posterior poorly."},
+    limit=0.05,
+)
+NAN_LOG_DENSITY = Rule(
+    "nan_log_density",
+    measures="Number of points at which the log density was NaN",
+    when="A note if there are any.",
+    problem="The log density was NaN at {value:.0f} of {size} points, which count as impossible.",
+    remedy="If they are possible, fix the model. If not, return -inf there.",
+)
+RULES = (R_HAT, CHAIN_ESS, ACCEPTANCE_RATE, NAN_LOG_DENSITY)
 
 #: How much a method leans on the chain: on its draws following the target, on each chain having
 #: explored its own region, or not at all.
@@ -27,14 +83,12 @@ Reliance = Literal["mixed", "explored", "none"]
 
 def scalars(dataset: xr.Dataset, names: list[str] | None = None, limit: int = 0) -> Array:
     """Return an even spread of the numeric scalars ``(scalar, chain, draw)`` of each variable."""
-    names, limit = (
-        numeric_names(dataset) if names is None else names,
-        limit or scalar_limit(dataset),
-    )
-    names = names[:: -(-len(names) // limit) or 1]
+    names = numeric_names(dataset) if names is None else names
+    limit = limit or scalar_limit(dataset)
+    names = names[:: ceil(len(names) / limit) or 1]
     each = max(limit // max(len(names), 1), 1)
     rows = [numeric_rows(dataset[name]) for name in names]
-    rows = [part[:: -(-len(part) // each) or 1] for part in rows]
+    rows = [part[:: ceil(len(part) / each) or 1] for part in rows]
     shape = [dataset.sizes[dim] for dim in SAMPLE_DIMS]
     return np.concatenate([np.empty((0, *shape)), *rows], dtype=np.float64)
 
@@ -107,66 +161,41 @@ class Mixing(NamedTuple):
 
     def checks(self, reliance: Reliance) -> tuple[Check, Check]:
         """Judge both for a method with this `reliance` on the chain."""
-        longer = "Sample for longer, or reparameterise the model."
-        differ = f"The chains disagree (R-hat {self.r_hat:.2f})."
-        if self.r_hat <= 1.01:
-            mixed = Check("r_hat", self.r_hat, "ok", "The chains agree.")
-        elif reliance != "mixed":
-            advice = "The weights correct for that, but cannot find a mode that no chain came near."
-            mixed = Check("r_hat", self.r_hat, "note", f"{differ} {advice}")
-        elif self.r_hat > _MAX_R_HAT:
-            mixed = Check("r_hat", self.r_hat, "fail", f"{differ} {longer}")
-        else:
-            advice = "The chains differ a little. A longer run would be safer."
-            mixed = Check("r_hat", self.r_hat, "note", advice)
-        if self.ess >= min(_MIN_ESS, self.size / 4):
-            return mixed, Check("chain_ess", self.ess, "ok", "Each chain has explored its region.")
-        advice = f"The chains hold only about {self.ess:.0f} effective draws."
-        if reliance == "mixed" or (reliance == "explored" and self.ess < _MIN_POOLED_ESS):
-            return mixed, Check("chain_ess", self.ess, "fail", f"{advice} {longer}")
-        return mixed, Check("chain_ess", self.ess, "note", f"{advice} The weights need few.")
+        return self._r_hat_check(reliance), self._ess_check(reliance)
+
+    def _r_hat_check(self, reliance: Reliance) -> Check:
+        if self.r_hat <= _GOOD_R_HAT:
+            return R_HAT.passed(self.r_hat)
+        if reliance != "mixed":
+            return _POOLED_R_HAT.noted(self.r_hat)
+        if self.r_hat <= R_HAT.limit:
+            return _SLIGHT_R_HAT.noted(self.r_hat)
+        return R_HAT.failed(self.r_hat)
+
+    def _ess_check(self, reliance: Reliance) -> Check:
+        if self.ess >= min(CHAIN_ESS.limit, self.size / 4):
+            return CHAIN_ESS.passed(self.ess)
+        if reliance == "none" or (reliance == "explored" and self.ess >= _MIN_POOLED_ESS):
+            return _POOLED_ESS.noted(self.ess)
+        return CHAIN_ESS.failed(self.ess)
 
 
 def record_checks(record: Record) -> tuple[Check, ...]:
     """Return the checks of the acceptance rate, of failed evaluations and of the stated kernel."""
-    checks = []
+    checks = nan_checks(record.log_density)
     if record.accepted is not None:
-        rate = float(record.accepted.mean())
-        advice = 'Few proposals were accepted. Use a smaller step, or `proposal="auto"`.'
-        checks.append(
-            Check("acceptance_rate", rate, "note", advice)
-            if rate < 0.05
-            else Check("acceptance_rate", rate, "ok", "The chains move.")
-        )
-    if failed := int(np.isnan(record.log_density).sum()):
-        advice = (
-            f"The log density was NaN at {failed} proposals, which count as impossible. If they "
-            "are possible, fix the model and sample again."
-        )
-        checks.append(Check("nan_log_density", failed, "note", advice))
+        rate = record.accepted.mean()
+        verdict = ACCEPTANCE_RATE.noted if rate < ACCEPTANCE_RATE.limit else ACCEPTANCE_RATE.passed
+        checks += (verdict(rate),)
     if record.center is not None and not any(part.weight.size for part in record.global_part):
-        checks += _kernel_checks(record)
-    return tuple(checks)
+        checks += (kernel_check(record),)
+    return checks
 
 
-def _kernel_checks(record: Record) -> list[Check]:
-    """Notice proposals that were not drawn from the stated kernel: every weight would be wrong."""
-    assert record.center is not None and record.scale is not None
-    some = np.s_[:, :: -(-record.proposal.size // _MAX_VALUES)]
-    triples = zip(record.proposal[some], record.center[some], record.scale, strict=True)
-    white = np.concatenate([whiten(*triple) for triple in triples])
-    count, dim = white.shape
-    excess = white.T @ white / count - np.eye(dim)
-    # Chains may share their noise, as emcee's walkers do, so only one chain's draws count.
-    noise = np.sqrt(2 / (count / len(record.scale)))
-    worst = max(np.abs(excess).max() / 10, abs(np.trace(excess)) / dim**0.5 / 8) / noise
-    if worst < 1:
-        return []
-    advice = (
-        "The proposals do not scatter about their centres as `cov` says. Pass the covariance, not "
-        "the standard deviation, and the centre from which each proposal was drawn."
-    )
-    return [Check("kernel", 1 + np.trace(excess) / dim, "fail", advice)]
+def nan_checks(log_density: Array) -> tuple[Check, ...]:
+    """Return a note if the model failed at some points."""
+    failed = np.isnan(log_density).sum()
+    return (NAN_LOG_DENSITY.noted(failed, size=log_density.size),) if failed else ()
 
 
 def ignores_state(record: Record) -> bool:

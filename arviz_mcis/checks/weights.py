@@ -1,86 +1,172 @@
 """Checks that apply to any weighted sample."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.checks.rule import Route, Rule
 from arviz_mcis.core.autocorrelation import autocorrelation_time
 from arviz_mcis.core.pareto import fit_tail, k_limit
-from arviz_mcis.core.quantiles import Distribution
+from arviz_mcis.core.quantiles import WeightedEcdf
 from arviz_mcis.core.variance import mean_and_mcse
 from arviz_mcis.core.weights import kish_ess, normalize
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.weights import Check, Weights
 
-_MIN_KISH_ESS = 100
-_MAX_WEIGHT = 0.05
+# A stricter limit flags sound runs, and a looser one lets wrong error bars through.
+# examples/benchmarks/calibration.py counts both.
+
 #: A steep tail is harmless while its largest weight holds less than this share of the variance.
 _HARMLESS = 0.05
-#: An edge is the outermost so much of a variable's mass. It needs this many effective points.
-_EDGE_MASS, _MIN_EDGE_ESS = 0.01, 15
-#: So many of the heaviest points make a crowd, if together they hold this much.
-_HEAVIEST, _CROWD_MASS = 20, 0.015
-_MIN_NECK_ESS = 30
-_WIDER = "Draw more points, or from a proposal that is wider and closer to the posterior."
+#: An edge is the outermost so much of a variable's mass, and a neck the densest so much.
+TAIL_MASS = 0.01
+#: So many of the heaviest points make a crowd, if they hold this mass and the rest lie elsewhere.
+_HEAVIEST, _CROWD_MASS, _CROWD_OVERLAP = 20, 0.015, 0.05
+#: The top 1% of a log-concave log density lies within ``slope * sqrt(d) + offset`` of its median.
+_NECK_SLOPE, _NECK_OFFSET = 2.3, 0.5
+#: The share of what exact draws would put into a neck that fresh points must put there.
+_MIN_NECK_COVER = 0.7
+_ROUNDING = 1e-12
+
+BETTER_POINTS = "Draw more points, or from a proposal that is wider and closer to the posterior."
+BETTER_POINTS_BY_ROUTE = {
+    Route.DEFAULT_SAMPLER: "Sample with NUTS instead (`pm.sample`, for a PyMC model), and pass "
+    "that trace to `reweight` with the model.",
+    Route.CHOSEN_PROPOSAL: "Call `sample` without `proposal` and `step_size`, so that it fits a "
+    "proposal to the posterior.",
+    Route.OWN_SAMPLER: "Run your sampler for longer or with wider steps, and give `reweight` the "
+    "model, so that it can draw fresh points.",
+    Route.PLAIN_TRACE: "Sample for longer and raise `draws` in `reweight`, or reparameterise the "
+    "model.",
+    Route.WEIGHTED_SAMPLER: "Raise `draws`, or start from an `initial` that is closer to the "
+    "posterior and a little wider.",
+}
+
+NECK = Rule(
+    "neck",
+    measures="Effective points in the densest 1% of the posterior; for fresh points, their share "
+    "there over 1%",
+    when=f"Fails under {{limit}} (under {_MIN_NECK_COVER} for fresh points, or if the chain missed "
+    "the tails), where the log density ranges as widely as in a funnel.",
+    ok="The points reach the densest part of the posterior.",
+    problem="The posterior has a narrow neck or spike that few points reach, so mass is probably "
+    "missing.",
+    remedy="Reparameterise the model (non-centred, if it is hierarchical), or draw more.",
+    remedies={
+        Route.DEFAULT_SAMPLER: "Reparameterise the model (non-centred, if it is hierarchical), or "
+        "sample with NUTS (`pm.sample`) and pass that trace to `reweight`."
+    },
+    limit=30,
+)
+PARETO_K = Rule(
+    "pareto_k",
+    measures="Tail index of the weights",
+    when="Fails above 0.7 (less for under 2,200 points), unless the largest weight holds under "
+    f"{_HARMLESS:.0%} of the variance, as bounded weights do.",
+    ok="The weights have no heavy tail.",
+    problem="The weights have a heavy tail (Pareto k {value:.2f}), so error bars are too small.",
+    remedy=BETTER_POINTS,
+    remedies=BETTER_POINTS_BY_ROUTE,
+)
+_STEEP_BUT_BOUNDED = replace(PARETO_K, ok="The tail is steep, but its weights are small.")
+KISH_ESS = Rule(
+    "kish_ess",
+    measures="Number of points that carry the weight",
+    when="Fails under {limit} and under a quarter of the points.",
+    ok="Enough points carry weight.",
+    problem="The weights rest on about {value:.0f} of {size} points.",
+    remedy=BETTER_POINTS,
+    remedies=BETTER_POINTS_BY_ROUTE,
+    limit=100,
+)
+MAX_WEIGHT = Rule(
+    "max_weight",
+    measures="Share of the heaviest point",
+    when="Fails above {limit:.0%} and 10 times the average.",
+    ok="No single point dominates.",
+    problem="One point holds {value:.0%} of the weight.",
+    remedy=BETTER_POINTS,
+    remedies=BETTER_POINTS_BY_ROUTE,
+    limit=0.05,
+)
+EDGE = Rule(
+    "edge",
+    measures="Effective points in the outer 1% of a variable",
+    when="Fails under {limit} (under one for each 800 points, if that is less), where the "
+    f"{_HEAVIEST} heaviest points crowd at that edge.",
+    ok="The tails are covered.",
+    problem="The largest weights crowd at one edge of the sample, so mass beyond it is missing.",
+    remedy=BETTER_POINTS,
+    remedies=BETTER_POINTS_BY_ROUTE,
+    limit=15,
+)
+SAMPLE_SIZE = Rule(
+    "sample_size",
+    measures="Number of points with any weight",
+    when="Fails the evidence under {limit}, where the other checks see too little.",
+    problem="Only {value:.0f} points have any weight, too few to show whether the error bar holds.",
+    remedy="Draw a few thousand points.",
+    limit=100,
+    scope="evidence",
+)
+CHAIN_AGREEMENT = Rule(
+    "chain_agreement",
+    measures="Spread of the chains' total weights over their noise",
+    when="Fails at a significance level of {limit:.2%}. A note if the method pools the chains.",
+    ok="The chains carry equal weight.",
+    problem="The chains carry from {low:.1%} to {high:.1%} of the weight, so they did not sample "
+    "one distribution.",
+    remedy='Sample for longer, or pool recorded chains with `method="mcis"`.',
+    limit=1e-4,
+)
+_POOLED_CHAINS = replace(CHAIN_AGREEMENT, remedy="The weights correct their regions' masses.")
+RULES = (SAMPLE_SIZE, NECK, PARETO_K, KISH_ESS, MAX_WEIGHT, EDGE, CHAIN_AGREEMENT)
 
 
 def sample_checks(weights: Weights) -> tuple[Check, ...]:
     """Return the checks of the weights' tail and concentration, and of agreement between chains."""
     weight = normalize(weights.log_weight)
-    checks = _tail(weight), _concentration(weight), _largest(weight)
+    checks = spread_checks(weight)
     if len(weight) > 1 and weights.source == fmt.PROPOSALS and weights.errors.unit is None:
         return (*checks, _agreement(weight, pooled=weights.errors.kind == "stratified"))
     return checks
 
 
-def _tail(weight: Array) -> Check:
+def spread_checks(weight: Array) -> tuple[Check, ...]:
+    """Judge how evenly weights that sum to one are spread."""
     k = fit_tail(weight).k
-    if not k > k_limit(weight.size):
-        return Check("pareto_k", k, "ok", "The weights have no heavy tail.")
-    # A steep tail that ends far below the noise of the sum is that of bounded weights.
-    if weight.max() ** 2 < _HARMLESS / kish_ess(weight):
-        return Check(
-            "pareto_k", k, "ok", "The tail is steep, but its weights are too small to matter."
-        )
-    advice = f"The weights have a heavy tail (Pareto k {k:.2f}), so error bars are too small."
-    return Check("pareto_k", k, "fail", f"{advice} {_WIDER}")
-
-
-def _concentration(weight: Array) -> Check:
     ess = kish_ess(weight)
-    if ess < min(_MIN_KISH_ESS, weight.size / 4):
-        advice = f"The weights rest on about {ess:.0f} of {weight.size} points. {_WIDER}"
-        return Check("kish_ess", ess, "fail", advice)
-    return Check("kish_ess", ess, "ok", "Enough points carry weight.")
+    largest = weight.max()
+    # A k of NaN means that the largest weights are tied, or too few: `sample_size` sees to that.
+    if k > k_limit(weight.size):
+        tail = _STEEP_BUT_BOUNDED.require(is_bounded(weight), k)
+    else:
+        tail = PARETO_K.passed(k)
+    return (
+        tail,
+        KISH_ESS.require(ess >= min(KISH_ESS.limit, weight.size / 4), ess, size=weight.size),
+        MAX_WEIGHT.require(largest <= max(MAX_WEIGHT.limit, 10 / weight.size), largest),
+    )
 
 
-def _largest(weight: Array) -> Check:
-    largest = float(weight.max())
-    if largest > max(_MAX_WEIGHT, 10 / weight.size):
-        advice = f"One point holds {largest:.0%} of the weight. {_WIDER}"
-        return Check("max_weight", largest, "fail", advice)
-    return Check("max_weight", largest, "ok", "No single point dominates.")
+def is_bounded(weight: Array) -> bool:
+    """Whether the tail ends far below the noise of the sum, as that of bounded weights does."""
+    return bool(weight.max() ** 2 * kish_ess(weight) < _HARMLESS)
 
 
 def _agreement(weight: Array, pooled: bool) -> Check:
     """Compare the spread of the chains' total weights with what their own noise explains."""
     chains, draws = weight.shape
     centred = weight - weight.mean(axis=1, keepdims=True)
-    noise = draws * centred.var() * max(float(autocorrelation_time(centred, split=False)), 1.0)
-    ratio = float(weight.sum(axis=1).var(ddof=1) / (noise + 1e-12))
-    if special.chdtrc(chains - 1, ratio * (chains - 1) / 2) > 1e-4:
-        return Check("chain_agreement", ratio**0.5, "ok", "The chains carry equal weight.")
-    shares = (
-        f"The chains carry from {weight.sum(axis=1).min():.1%} to {weight.sum(axis=1).max():.1%}"
-    )
-    if pooled:
-        advice = f"{shares} of the weight. That corrects the masses of the regions they visited."
-        return Check("chain_agreement", ratio**0.5, "note", advice)
-    advice = (
-        f"{shares} of the weight, so they did not sample one distribution. Sample for longer, or "
-        'pool recorded chains with `method="mcis"`.'
-    )
-    return Check("chain_agreement", ratio**0.5, "fail", advice)
+    noise = draws * centred.var() * max(float(autocorrelation_time(centred, split=False)), 1)
+    totals = weight.sum(axis=1)
+    ratio = totals.var(ddof=1) / (noise + _ROUNDING)
+    if special.chdtrc(chains - 1, ratio * (chains - 1) / 2) > CHAIN_AGREEMENT.limit:
+        return CHAIN_AGREEMENT.passed(np.sqrt(ratio))
+    verdict = _POOLED_CHAINS.noted if pooled else CHAIN_AGREEMENT.failed
+    return verdict(np.sqrt(ratio), low=totals.min(), high=totals.max())
 
 
 def edge_check(log_weight: Array, values: Array) -> Check:
@@ -91,42 +177,51 @@ def edge_check(log_weight: Array, values: Array) -> Check:
     one tail of one variable, and few points hold that tail.
     """
     weight = normalize(log_weight).ravel()
-    needed, least = min(_MIN_EDGE_ESS, _EDGE_MASS * weight.size / 8), np.inf
+    needed = min(EDGE.limit, TAIL_MASS * weight.size / 8)
     heaviest = np.argpartition(weight, -_HEAVIEST)[-_HEAVIEST:]
     others = weight.copy()
-    others[heaviest] = 0.0
-    if weight.max() > _EDGE_MASS / needed and others.sum() < 1 - _CROWD_MASS:
+    others[heaviest] = 0
+    edges = []
+    if weight.max() > TAIL_MASS / needed and others.sum() < 1 - _CROWD_MASS:
         for row in values.reshape(len(values), weight.size):
             middle = np.median(row[heaviest])
             for sign in (1, -1) if np.isfinite(middle) else ():
-                if others @ (sign * row <= sign * middle) < 0.05 * others.sum():
+                if others @ (sign * row <= sign * middle) < _CROWD_OVERLAP * others.sum():
                     ordered = weight[np.argsort(sign * row)]
-                    edge = ordered[: np.searchsorted(np.cumsum(ordered), _EDGE_MASS) + 1]
-                    least = min(least, kish_ess(edge / edge.sum()))
-    if least >= needed:
-        return Check("edge", np.nan if np.isinf(least) else least, "ok", "The tails are covered.")
-    advice = "The largest weights crowd at one edge of the sample, so mass beyond it is missing."
-    return Check("edge", least, "fail", f"{advice} {_WIDER}")
+                    edge = ordered[: np.searchsorted(np.cumsum(ordered), TAIL_MASS) + 1]
+                    edges.append(kish_ess(edge / edge.sum()))
+    return EDGE.require(min(edges) >= needed, min(edges)) if edges else EDGE.passed()
 
 
-def neck_checks(weights: Weights, log_density: Array, dim: int) -> tuple[Check, ...]:
-    """Where the target has a narrow neck, ask that many points hold its densest part.
+def neck_level(log_density: Array, weight: Array, dim: int) -> float | None:
+    """Return the log density above which the target's neck lies, or None if it has no neck.
 
     The log density of a log-concave target has a variance of at most `dim`. One that reaches much
     further above its median belongs to a funnel, whose neck may go on past the last point.
     """
+    middle, high = WeightedEcdf.of(log_density, weight).quantile(np.array([1 / 2, 1 - TAIL_MASS]))
+    return None if high - middle < _NECK_SLOPE * np.sqrt(dim) + _NECK_OFFSET else float(high)
+
+
+def neck_checks(weights: Weights, log_density: Array, dim: int) -> tuple[Check, ...]:
+    """Where the target has a neck, ask that many effective points hold it."""
     if not np.isfinite(weights.log_weight).any():
         return ()
     weight = normalize(weights.log_weight)
-    middle, high = Distribution.of(log_density, weight).quantile(np.array([0.5, 1 - _EDGE_MASS]))
-    if high - middle < 2.3 * dim**0.5 + 0.5:
+    if (level := neck_level(log_density, weight, dim)) is None:
         return ()
-    mass, error = mean_and_mcse(log_density >= high, weight, weights.errors)
-    ess = float((mass / error) ** 2)
-    if ess >= _MIN_NECK_ESS:
-        return (Check("neck", ess, "ok", "The posterior has a narrow neck, and points cover it."),)
-    advice = (
-        "The posterior has a narrow neck or spike that few points reach, so mass is probably "
-        "missing. Reparameterise the model (non-centred, if it is hierarchical), or draw more."
-    )
-    return (Check("neck", ess, "fail", advice),)
+    mass, error = mean_and_mcse(log_density >= level, weight, weights.errors)
+    ess = (mass / error) ** 2
+    return (NECK.require(ess >= NECK.limit, ess),)
+
+
+def fresh_neck_check(log_weight: Array, log_density: Array, dim: int, reached: bool) -> Check:
+    """Ask that fresh points fill a neck as exact draws would: their mean misses what lies beyond.
+
+    Unless the chain `reached` the tails, a neck is not trusted to end where the points do.
+    """
+    weight = normalize(log_weight)
+    if (level := neck_level(log_density, weight, dim)) is None:
+        return NECK.passed()
+    cover = np.mean(log_density >= level) / TAIL_MASS
+    return NECK.require(reached and cover >= _MIN_NECK_COVER, cover)

@@ -20,6 +20,8 @@ from arviz_mcis.validation import check_enough, check_log_weights
 
 #: The name of the check that marks weights as sliced or changed since they were judged.
 EDITED = "edited"
+#: The name of the check that hands the doubts of weighted points on to their resample.
+SOURCE = "source"
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,7 @@ def chain_weights(posterior: xr.Dataset) -> Weights:
             "Equal weights on the posterior give no evidence. Call `reweight(idata)` on the "
             "original trace, with the model at hand if it has no recorded proposals."
         ),
-        checks=(Check("source", 1.0, "fail", str(doubts)),) if doubts else (),
+        checks=(Check(SOURCE, 1.0, "fail", str(doubts)),) if doubts else (),
         sliceable=True,
     )
 

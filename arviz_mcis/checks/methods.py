@@ -1,0 +1,69 @@
+"""The checks that one way of weighting recorded proposals needs."""
+
+from dataclasses import replace
+
+from arviz_mcis.checks.rule import Rule
+from arviz_mcis.checks.weights import BETTER_POINTS, BETTER_POINTS_BY_ROUTE
+
+_MOVES = "The bias correction moves the log evidence by {value:.2g}"
+#: A larger shift of the log evidence is bias that a user would mind.
+_MAX_UNCORRECTED = 0.05
+
+CORRECTION = Rule(
+    "correction",
+    measures="Shift of the log evidence by the [bias correction](methods.md#the-bias-correction)",
+    when=f"Fails above {{limit}}, or above {_MAX_UNCORRECTED} if the correction is switched off.",
+    ok=_MOVES + ", and the error bars allow for what remains.",
+    problem=_MOVES + ": the steps are too short to cover the posterior.",
+    remedy=BETTER_POINTS,
+    remedies=BETTER_POINTS_BY_ROUTE,
+    limit=0.3,
+)
+UNCORRECTED = replace(
+    CORRECTION,
+    problem=_MOVES + ", and it is off.",
+    remedy="Use `correction=True`.",
+    limit=_MAX_UNCORRECTED,
+)
+CONTROL_VARIATE = Rule(
+    "control_variate",
+    measures="None",
+    when='Always fails with `control_variate="log"`, which is biased.',
+    problem='With `control_variate="log"` the mixture density is too low, by an amount that does '
+    "not shrink with more draws and that the error bars leave out.",
+    remedy="Leave `control_variate` out, except for comparison.",
+)
+UNSEEN_WEIGHTS = Rule(
+    "unseen_weights",
+    measures='For `"single"`: the mean square weight that distant states predict, over that seen',
+    when="Fails above {limit}. It fails the evidence if the record does not let it look.",
+    ok="The steps reach across the posterior.",
+    problem="The steps are too short for single weights: the largest weights have not yet "
+    "occurred, so error bars are too small.",
+    remedy='Use `method="mcis"`, or much wider steps.',
+    limit=10,
+)
+UNSEEN_UNKNOWN = replace(
+    UNSEEN_WEIGHTS,
+    problem="The record does not show whether the steps are long enough for single weights.",
+    remedy='Use `method="mcis"`.',
+    scope="evidence",
+)
+KDE_ISOLATED = Rule(
+    "kde_isolated",
+    measures='For `"kde"`: the share of a variance that comes from isolated points',
+    when="Fails above {limit:.1%}.",
+    ok="The weighted points have neighbours.",
+    problem="{value:.0%} of a parameter's variance comes from points with hardly a neighbour, "
+    "where the density estimate is poor.",
+    remedy='Draw more points, or use `method="mcis"`.',
+    limit=0.025,
+)
+UNADJUSTED = Rule(
+    "unadjusted",
+    measures="None",
+    when="Fails if a chain with no accept step is read without weights.",
+    problem="This chain has no accept step, so its draws are biased.",
+    remedy="Call `reweight` without `method`, which weights its proposals.",
+)
+RULES = (UNADJUSTED, CONTROL_VARIATE, UNSEEN_WEIGHTS, KDE_ISOLATED, CORRECTION)
