@@ -15,6 +15,14 @@ from arviz_mcis.core.weights import deviations, kish_ess
 
 #: A tail is harmless if its largest term gives less than one part in this many of the variance.
 _HARMLESS = 20
+#: Up to this Pareto k a tail has a variance, so that a closer look at it cannot change a verdict.
+FINITE_VARIANCE_K = 0.5
+#: The other points' share of the weight below which rounding would decide the spread.
+_LEAST_FREEDOM = 1e-12
+#: The probabilities one standard deviation below and above a normal mean.
+_ONE_SD = special.ndtr([-1, 1])
+#: Blom's offset of ranks, with which Vehtari et al. (2021) turn them into normal scores.
+_BLOM = 3 / 8
 
 
 @dataclass(frozen=True)
@@ -79,10 +87,11 @@ class Estimates:
 
     def mcse_quantile(self, prob: float) -> float:
         """Return the MCSE of a quantile: that of the CDF, mapped back to the values."""
-        ess, points = self.ess_quantile(prob), self.distribution
+        ess = self.ess_quantile(prob)
         if not ess > 0:
             return np.nan
-        band = special.betaincinv(ess * prob + 1, ess * (1 - prob) + 1, special.ndtr([-1.0, 1.0]))
+        points = self.distribution
+        band = special.betaincinv(ess * prob + 1, ess * (1 - prob) + 1, _ONE_SD)
         below = np.searchsorted(points.cumulative, band[0] * points.total, "right") - 1
         return float(points.quantile(band[1]) - points.values[max(below, 0)]) / 2
 
@@ -102,9 +111,10 @@ class Estimates:
         points = self.distribution
         if points.has_nan:
             return np.nan
-        (starts, mass), count = points.merged(), kish_ess(self.weight)
-        rank = np.minimum(np.cumsum(mass) - mass / 2, 1.0) * count
-        score = special.ndtri((rank + 1 / 8) / (count + 1 / 4))
+        starts, mass = points.merged()
+        count = kish_ess(self.weight)
+        rank = np.minimum(np.cumsum(mass) - mass / 2, 1.0) * count + 1 / 2
+        score = special.ndtri((rank - _BLOM) / (count + 1 - 2 * _BLOM))
         scores = np.zeros(self.values.size)
         scores[points.position] = np.repeat(score, np.diff(starts, append=points.values.size))
         return self._ess(deviations(scores.reshape(self.values.shape), self.weight)[1])
@@ -126,7 +136,7 @@ class Estimates:
         """The `tail_index` of the terms that make up the error of `mean`."""
         distance = np.abs(self._centred[1])
         k = tail_index(distance * self.weight)
-        if not k > 0.5:
+        if not k > FINITE_VARIANCE_K:
             return k
         # A product's tail is no heavier than its factors' together, which clears rare events.
         return min(k, float(np.fmax([tail_index(distance), tail_index(self.weight)], 0.0).sum()))
@@ -147,17 +157,18 @@ class Estimates:
 
     def _spread(self, deviation: Array) -> float:
         # When one point holds all the weight, a spread of zero would pass for certainty.
-        if self._freedom < 1e-12:
+        if self._freedom < _LEAST_FREEDOM:
             return np.nan
         return float(np.vdot(deviation * self.weight, deviation)) / self._freedom
 
     def _error(self, deviation: Array) -> float:
-        if self._freedom < 1e-12:
+        if self._freedom < _LEAST_FREEDOM:
             return np.nan
         return float(self.errors.variance(deviation, self.weight))
 
     def _ess(self, deviation: Array) -> float:
-        spread, error = self._spread(deviation), self._error(deviation)
+        spread = self._spread(deviation)
+        error = self._error(deviation)
         if spread == 0 or error == 0:
             return min(kish_ess(self.weight), self.errors.inherited_ess or np.inf)
         return spread / error
@@ -170,7 +181,7 @@ def tail_index(terms: Array) -> float:
     estimate from the very largest is the better guide then.
     """
     k = fit_tail(terms).k
-    if not k > 0.5:
+    if not k > FINITE_VARIANCE_K:
         return k
     scaled = terms.ravel() / terms.max()
     if scaled @ scaled <= _HARMLESS:

@@ -9,6 +9,8 @@ from arviz_mcis.aliases import Array
 
 #: Keeps a probability such as (1 - 0.94) / 2 from missing a step of the CDF by its rounding.
 _SLACK = 1 - 1e-12
+#: The probability below the median.
+MEDIAN = 0.5
 
 
 @dataclass(frozen=True)

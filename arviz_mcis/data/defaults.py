@@ -13,6 +13,9 @@ from arviz_mcis.data.container import USES_DATATREE
 from arviz_mcis.errors import InputError
 from arviz_mcis.validation import check_choice
 
+#: ArviZ 0.23 takes the tail ESS at this quantile and its mirror image.
+_TAIL_PROB = 0.95
+
 
 def rc_param(name: str, default: Any) -> Any:
     """Return an entry of ``az.rcParams``, or `default` if this ArviZ has none of that name."""
@@ -54,7 +57,7 @@ def resolve_interval(ci_prob: Any = None, ci_kind: Any = None, hdi_prob: Any = N
 
 def tail_probs() -> tuple[float, float]:
     """Return the two quantiles whose smaller ESS is the tail ESS."""
-    prob = az.rcParams["stats.ci_prob"] if USES_DATATREE else 0.95
+    prob = az.rcParams["stats.ci_prob"] if USES_DATATREE else _TAIL_PROB
     return min(prob, 1 - prob), max(prob, 1 - prob)
 
 
@@ -118,11 +121,15 @@ def round_summary(table: pd.DataFrame, round_to: Any) -> pd.DataFrame:
 
 def _with_display_digits(table: pd.DataFrame, ours: list[str]) -> pd.DataFrame:
     """Keep the numbers whole and print the digits that their errors justify, as 1.x does."""
-    module = importlib.import_module("arviz_stats.summary")
+    if not table.index.is_unique:
+        return table
     digits = az.rcParams["stats.round_to"]
-    if not (hasattr(module, "_build_fmt_map") and table.index.is_unique):
-        return round_summary(table, "4g")
-    with np.errstate(all="ignore"):
-        shown = module._build_fmt_map(table.drop(columns=ours), digits)
-    shown |= {name: table[name].map("{:.2f}".format).to_dict() for name in ours}
-    return module.SummaryDataFrame(table, fmt_map=shown)
+    try:
+        module = importlib.import_module("arviz_stats.summary")
+        with np.errstate(all="ignore"):
+            shown = module._build_fmt_map(table.drop(columns=ours), digits)
+        shown |= {name: table[name].map("{:.2f}".format).to_dict() for name in ours}
+        return module.SummaryDataFrame(table, fmt_map=shown)
+    except (AttributeError, ImportError, KeyError, TypeError):
+        # These names are private to ArviZ. Without them the same numbers print with more digits.
+        return table

@@ -1,5 +1,6 @@
 """Figures, axes and legends. Matplotlib is imported when the first canvas is made."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -94,7 +95,7 @@ def wrapped_canvas(count: int, grid: tuple[int, int] | None, layout: Layout) -> 
         return Canvas(np.atleast_2d(_given_axes(layout.ax, count, exact=False)), layout)
     if grid is None:
         columns = min(count, layout.columns or (2 if count == 4 else 3 if count <= 9 else 4))
-        rows = -(-count // columns)
+        rows = math.ceil(count / columns)
     elif np.shape(grid) != (2,):
         raise InputError(f"`grid` must be (rows, columns), got {grid!r}.")
     else:

@@ -1,5 +1,6 @@
 """One scalar's density, histogram, ECDF or quantile dots."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -122,7 +123,7 @@ class Smoother:
                 return origin + width * np.arange(first, last + 2)
         if step:
             levels = round((high - low) / step) + 1
-            each = -(-levels // (self.bins or _MAX_BINS))
-            return low + step * (each * np.arange(-(-levels // each) + 1) - 0.5)
+            each = math.ceil(levels / (self.bins or _MAX_BINS))
+            return low + step * (each * np.arange(math.ceil(levels / each) + 1) - 0.5)
         count = np.clip(2 * marginal.smoothing_ess ** (1 / 3), 10, _MAX_BINS)
         return np.linspace(low, high, 1 + (self.bins or (20 if self.kind == "dot" else int(count))))

@@ -167,7 +167,7 @@ def read_diagnosed(idata: IData) -> tuple[WeightedSample, str]:
     if fmt.SET_ASIDE not in to_groups(idata) or not is_unweighted(sample):
         return sample, doubt_note(sample)
     aside = read_weighted(idata, fmt.SET_ASIDE)
-    return aside, f'These "{aside.weights.method}" weights were set aside: summaries use the chain.'
+    return aside, "These weights were set aside: summaries use the plain chain."
 
 
 def is_unweighted(sample: WeightedSample) -> bool:

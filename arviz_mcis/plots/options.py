@@ -42,7 +42,6 @@ _COSMETIC: dict[str, Any] = {
     "rug_kind": "diverging",
     "triangle": "lower",
 }
-_STYLE = {"c", "color", "alpha", "label", "linestyle", "linewidth", "ls", "lw"}
 
 
 @dataclass(frozen=True)
@@ -130,7 +129,8 @@ def take_visual(kwargs: dict[str, Any], key: str, default: bool) -> bool:
 
 def take_style(kwargs: dict[str, Any]) -> dict[str, Any]:
     """Take the properties of the main line out of `kwargs`."""
-    style = {name: kwargs.pop(name) for name in list(kwargs) if name in _STYLE}
+    line = require("matplotlib.lines", "plots").Line2D
+    style = {name: kwargs.pop(name) for name in list(kwargs) if hasattr(line, f"set_{name}")}
     return with_defaults(style, {})
 
 

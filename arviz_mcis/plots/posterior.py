@@ -104,7 +104,7 @@ def plot_posterior(
     show : bool, optional
         Call ``matplotlib.pyplot.show``.
     **kwargs
-        `color`, `alpha`, `linewidth`, `linestyle` and `label` of the density. Every plot also takes
+        Properties of the density's line, such as `color` and `label`. Every plot also takes
         ArviZ's `figure_kwargs`, `backend_kwargs` and `col_wrap`. ArviZ's other styling arguments
         are ignored with a warning, and those that would change the numbers are refused.
 

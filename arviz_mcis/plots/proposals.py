@@ -42,8 +42,8 @@ def plot_proposals(
 
     A few large discs at the edge of the cloud mean that the proposals miss part of the posterior.
     Each pair of variables gets a panel; a single variable is drawn against its weight. Points that
-    no chain accepted or rejected, as from "lais", have one colour. If ``method="auto"`` kept the
-    plain chain, the weights that it set aside are shown.
+    no chain accepted or rejected, such as fresh ones, have one colour. If ``method="auto"`` kept
+    the plain chain, the weights that it set aside are shown.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """Running estimates, as the draws of all chains come in together."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from arviz_mcis.core.variance import ErrorModel
 from arviz_mcis.core.weights import deviations
 
 _STEPS = 200
+#: Estimates from fewer points than this are too wild to share an axis with the rest.
+_FIRST_POINTS = 50
 
 
 class Running(NamedTuple):
@@ -46,7 +49,7 @@ def _with_errors(estimate: Array, terms: Array, final_variance: float) -> Runnin
     chains, draws = terms.shape
     centred = terms - terms.mean(axis=1, keepdims=True)
     long_run = float(ErrorModel("autocorrelated").sum_variance(centred))
-    first = min(max(draws // 100, -(-50 // chains)), max(draws // 2, 1))
+    first = min(max(draws // 100, math.ceil(_FIRST_POINTS / chains)), max(draws // 2, 1))
     steps = np.unique(np.linspace(first, draws, _STEPS).round().astype(int))
     mcse = np.sqrt(final_variance + long_run * (draws / steps - 1))
     return Running(chains * steps, estimate[steps - 1], mcse)

@@ -70,14 +70,15 @@ def _distribution(ax: Axes, weight: Array) -> None:
     edges = np.linspace(min(exponent[-1], -0.5) - 1e-9, max(exponent[0], 0.5) + 1e-9, 42)
     points = np.histogram(exponent, edges)[0] / weight.size
     mass = np.histogram(exponent, edges, weights=weight)[0]
-    ax.stairs(points, 10**edges, fill=True, color="C0", alpha=0.5, label="of the points")
-    ax.stairs(mass, 10**edges, color="C1", linewidth=1.5, label="of the weight")
+    ax.stairs(points, 10**edges, fill=True, color="C0", alpha=0.5, label="share of all points")
+    ax.stairs(mass, 10**edges, color="C1", linewidth=1.5, label="share of the total weight")
     label = "weight / mean weight"
     if exponent[-1] <= -_DECADES + 1e-9:
         label += "\n(smaller ones are in the first bin)"
     _log_axis(ax, "x")
-    ax.set(xlabel=label, ylabel="share", title="Distribution")
-    ax.legend(fontsize=font_size(0.85))
+    ax.set(xlabel=label, ylabel="share in each bin", title="Sizes of the weights")
+    ax.set_ylim(0, 1.3 * max(points.max(), mass.max()))  # The legend goes above the bars.
+    ax.legend(fontsize=font_size(0.85), loc="upper left")
 
 
 def _tail(ax: Axes, weight: Array, passed: bool) -> None:
@@ -90,8 +91,8 @@ def _tail(ax: Axes, weight: Array, passed: bool) -> None:
         return
     beyond = (np.arange(fit.size) + 0.5) / fit.size
     share = beyond * fit.size / weight.size
-    ax.plot(ratio[: fit.size], share, ".", color="C0", label="largest weights")
-    ax.plot(fit.quantile(1 - beyond), share, color="C1", label="Pareto fit")
+    ax.plot(ratio[: fit.size], share, ".", color="C0", label=f"the {fit.size:,} largest weights")
+    ax.plot(fit.quantile(1 - beyond), share, color="C1", label="fitted Pareto tail")
     if ratio[0] > 10 * fit.threshold > 0:
         _log_axis(ax, "x")
         if ratio[0] < 100 * fit.threshold:  # Powers of ten alone might give a single tick.
@@ -100,21 +101,23 @@ def _tail(ax: Axes, weight: Array, passed: bool) -> None:
     else:
         ax.locator_params(axis="x", nbins=4)
     _log_axis(ax, "y")
-    ax.set(xlabel="weight / mean weight", ylabel="share of points above")
+    ax.set(xlabel="weight / mean weight", ylabel="share of points with more weight")
     limit = k_limit(weight.size)
-    verdict = "harmless here" if passed and fit.k > limit else f"limit {limit:.2g}"
-    ax.set_title(f"Tail: k = {fit.k:.2f} ({verdict})")
-    ax.legend(fontsize=font_size(0.85))
+    verdict = "harmless here" if passed and fit.k > limit else f"good below {limit:.2g}"
+    ax.set_title(f"Pareto k = {fit.k:.2f} ({verdict})")
+    ax.legend(fontsize=font_size(0.85), loc="lower left")
 
 
 def _concentration(ax: Axes, weight: Array) -> None:
     held = np.concatenate([[0.0], np.cumsum(weight)])
     counts = np.unique(np.r_[0, np.geomspace(1, weight.size, 600).round().astype(int)])
     half = int(np.searchsorted(held, 0.5 - 1e-9))
-    ax.plot(counts / weight.size, held[counts], color="C0", label=f"half of it on {half:,} points")
-    ax.plot([0, 1], [0, 1], color=GREY, linestyle=":", label="equal weights")
-    ax.set(xlabel="share of points, heaviest first", ylabel="share of the weight")
-    ax.set_title(f"Kish ESS {kish_ess(weight):,.0f} of {weight.size:,}")
+    ax.plot(counts / weight.size, held[counts], color="C0", label=f"these {weight.size:,} weights")
+    ax.plot([0, 1], [0, 1], color=GREY, linestyle=":", label="if all were equal")
+    heaviest = "1 point holds" if half == 1 else f"{half:,} points hold"
+    ax.plot(half / weight.size, held[half], "o", color="C1", label=f"{heaviest} half")
+    ax.set(xlabel="share of points, heaviest first", ylabel="share of the total weight")
+    ax.set_title(f"Worth {kish_ess(weight):,.0f} equal weights")
     ax.legend(fontsize=font_size(0.85), loc="lower right")
 
 

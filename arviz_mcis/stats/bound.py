@@ -1,6 +1,7 @@
 """A bound on the mean squared error that holds at any sample size."""
 
 from arviz_mcis.aliases import IData
+from arviz_mcis.core.estimates import FINITE_VARIANCE_K
 from arviz_mcis.core.pareto import fit_tail
 from arviz_mcis.core.weights import kish_ess
 from arviz_mcis.data.weights import read_weighted
@@ -9,6 +10,8 @@ from arviz_mcis.validation import as_positive
 
 #: Methods whose weighted points are uncorrelated.
 _METHODS = ("single", "importance_sample")
+#: Weights within this many times their mean are harmless, whatever tail is fitted to them.
+_HARMLESS_RATIO = 5
 
 
 def mse_bound(idata: IData, sup_norm: float = 1.0) -> float:
@@ -48,11 +51,11 @@ def mse_bound(idata: IData, sup_norm: float = 1.0) -> float:
     sample = read_weighted(idata)
     if sample.weights.method not in _METHODS:
         raise InputError(
-            f'The bound is not proven for "{sample.weights.method}" weights. Call `reweight` with '
-            '`method="single"` first, or use `mcse`.'
+            "The bound is not proven for these weights, since it needs uncorrelated points. Call "
+            '`reweight` with `method="single"` first, or use `mcse`.'
         )
     k = fit_tail(sample.weight).k
-    if k > 0.5 and sample.weight.max() > 5 / sample.weight.size:
+    if k > FINITE_VARIANCE_K and sample.weight.max() > _HARMLESS_RATIO / sample.weight.size:
         warn(
             f"The weights' Pareto k is {k:.2f}. Above 0.5 their second moment is infinite, and "
             "so is the true bound. Sample again with wider proposals."

@@ -15,6 +15,9 @@ from arviz_mcis.stats.evidence import stored_evidence
 from arviz_mcis.stats.selection import listed
 from arviz_mcis.validation import as_floats
 
+#: Data that differ by this share were computed in another order, and are the same data.
+_ROUNDING = 1e-12
+
 
 def compare(models: Mapping[str, IData], prior_probs: Any = None) -> pd.DataFrame:
     """Compare models of the same data by their evidence.
@@ -144,7 +147,7 @@ def _difference(first: dict[Any, Array], second: dict[Any, Array]) -> str | None
 def _same(values: Array, reference: Array) -> bool:
     """Whether the values are equal, or one model merely kept them in single precision."""
     return any(
-        np.allclose(mine, theirs, rtol=1e-12, atol=0)
+        np.allclose(mine, theirs, rtol=_ROUNDING, atol=0)
         for mine, theirs in (
             (values, reference),
             (values.astype(np.float32), reference),

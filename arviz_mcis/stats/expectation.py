@@ -8,12 +8,13 @@ import xarray as xr
 
 from arviz_mcis.aliases import IData
 from arviz_mcis.core.estimates import Estimates
-from arviz_mcis.core.pareto import k_limit
 from arviz_mcis.data.container import SAMPLE_DIMS
 from arviz_mcis.errors import InputError, InputTypeError, warn
 from arviz_mcis.stats.reading import each_scalar, free_name, labelled, read_checked
 
 _EXAMPLE = 'such as `lambda draws: draws["x"] ** 2`'
+#: Above this Pareto k no practical number of points gives a usable mean (Vehtari et al. 2024).
+_HEAVY_K = 0.7
 
 
 def expectation(idata: IData, func: Callable[[xr.Dataset], xr.DataArray]) -> xr.Dataset:
@@ -58,7 +59,7 @@ def expectation(idata: IData, func: Callable[[xr.Dataset], xr.DataArray]) -> xr.
             f"`func` is NaN or infinite at points of positive weight, in {bad} of its {mean.size} "
             "elements. Define it on the whole posterior."
         )
-    elif (k > max(k_limit(sample.weight.size), 0.7)).any():
+    elif (k > _HEAVY_K).any():
         warn(
             f"The weighted values of `func` have a heavy tail (Pareto k {np.nanmax(k):.2f}), so "
             "the MCSE is too small and the mean may not exist. Report quantiles, or draw more "

@@ -8,6 +8,7 @@ import xarray as xr
 
 from arviz_mcis.aliases import IData
 from arviz_mcis.core.estimates import Estimates
+from arviz_mcis.core.quantiles import MEDIAN
 from arviz_mcis.data.defaults import tail_probs
 from arviz_mcis.errors import InputError
 from arviz_mcis.stats.reading import read_selected, reduce_draws
@@ -19,13 +20,13 @@ _Statistics = dict[str, Callable[[Estimates, Any], Any]]
 _MCSE: _Statistics = {
     "mean": lambda each, _: each.mcse_mean,
     "sd": lambda each, _: each.mcse_sd,
-    "median": lambda each, _: each.mcse_quantile(0.5),
+    "median": lambda each, _: each.mcse_quantile(MEDIAN),
     "quantile": lambda each, prob: [each.mcse_quantile(p) for p in prob.flat],
 }
 _ESS: _Statistics = {
     "mean": lambda each, _: each.ess_mean,
     "sd": lambda each, _: each.ess_sd,
-    "median": lambda each, _: each.ess_quantile(0.5),
+    "median": lambda each, _: each.ess_quantile(MEDIAN),
     "quantile": lambda each, prob: [each.ess_quantile(p) for p in prob.flat],
     "bulk": lambda each, _: each.ess_bulk,
     "tail": lambda each, prob: each.ess_tail(prob),

@@ -35,11 +35,7 @@ def current_checks(weights: Weights) -> tuple[Check, ...]:
 def read_judged(idata: IData) -> WeightedSample:
     """Return the weighted sample of `idata`, with its weights judged again if it was edited."""
     sample = read_weighted(idata)
-    weights = sample.weights
-    if all(check.name != EDITED for check in weights.checks):
-        return sample
-    fresh = {check.name: check for check in (*weights.checks, *sample_checks(weights))}
-    return replace(sample, weights=replace(weights, checks=tuple(fresh.values())))
+    return replace(sample, weights=replace(sample.weights, checks=current_checks(sample.weights)))
 
 
 def read_checked(idata: IData) -> WeightedSample:
@@ -52,8 +48,7 @@ def read_checked(idata: IData) -> WeightedSample:
             "trace, with `idata.sel(...)`, then call `reweight` again."
         )
     if doubts := failures(sample.weights.checks, "summaries"):
-        method = sample.weights.method
-        warn(f'These numbers rest on a doubtful "{method}" result. {advice(doubts)}')
+        warn(f"These numbers rest on a doubtful result. {advice(doubts)}")
     return sample
 
 

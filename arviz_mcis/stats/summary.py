@@ -9,7 +9,7 @@ import pandas as pd
 from arviz_mcis.aliases import IData
 from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.core.intervals import equal_tailed, shortest
-from arviz_mcis.core.quantiles import WeightedEcdf
+from arviz_mcis.core.quantiles import MEDIAN, WeightedEcdf
 from arviz_mcis.data import defaults
 from arviz_mcis.stats.reading import read_selected
 from arviz_mcis.stats.scalar_checks import ScalarChecks, iter_checks
@@ -20,20 +20,20 @@ _KINDS = ("all", "stats", "diagnostics", "all_median", "stats_median", "diagnost
 
 
 def _mad(estimates: Estimates) -> float:
-    distance = np.abs(estimates.values - estimates.distribution.quantile(0.5))
-    return float(WeightedEcdf.of(distance, estimates.weight).quantile(0.5))
+    distance = np.abs(estimates.values - estimates.distribution.quantile(MEDIAN))
+    return float(WeightedEcdf.of(distance, estimates.weight).quantile(MEDIAN))
 
 
 _COLUMNS: dict[str, Callable[[ScalarChecks], Any]] = {
     "mean": lambda row: row.estimates.mean,
     "sd": lambda row: row.estimates.sd,
-    "median": lambda row: row.estimates.distribution.quantile(0.5),
+    "median": lambda row: row.estimates.distribution.quantile(MEDIAN),
     "mad": lambda row: _mad(row.estimates),
     "mcse_mean": lambda row: row.estimates.mcse_mean,
     "mcse_sd": lambda row: row.estimates.mcse_sd,
-    "mcse_median": lambda row: row.estimates.mcse_quantile(0.5),
+    "mcse_median": lambda row: row.estimates.mcse_quantile(MEDIAN),
     "ess_bulk": lambda row: row.estimates.ess_bulk,
-    "ess_median": lambda row: row.estimates.ess_quantile(0.5),
+    "ess_median": lambda row: row.estimates.ess_quantile(MEDIAN),
     "ess_tail": lambda row: row.estimates.ess_tail(defaults.tail_probs()),
     "r_hat": lambda row: row.r_hat,
     "ess_gain": lambda row: row.ess_gain,

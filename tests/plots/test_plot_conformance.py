@@ -111,6 +111,11 @@ def test_spellings_of_both_arviz_versions(schools):
     assert visuals == {"credible_interval": False}
 
 
+def test_any_property_of_a_line_styles_the_density(schools):
+    ax = mcis.plot_posterior(schools, "mu", drawstyle="steps-mid", lw=4)
+    assert (ax.lines[0].get_drawstyle(), ax.lines[0].get_linewidth()) == ("steps-mid", 4)
+
+
 def test_styling_that_is_not_supported_still_gives_the_plot(schools):
     with pytest.warns(mcis.MCISWarning, match="ignores `shade_label"):
         (ax,) = mcis.plot_forest(schools, shade_label="school")

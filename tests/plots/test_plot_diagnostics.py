@@ -48,7 +48,7 @@ def test_weights_show_a_known_tail_index():
     _, tail, concentration = mcis.plot_weights(
         mcis.from_weights(rng.normal(size=50_000), weights=weights)
     )
-    ratios = line(tail, "largest weights")[0]
+    ratios = tail.lines[0].get_xdata()
     k = float(tail.get_title().split()[3])
     assert k == pytest.approx(0.4, abs=4 * 1.4 / np.sqrt(ratios.size))
     assert ratios[0] == pytest.approx(weights.max() / weights.mean())
@@ -59,7 +59,7 @@ def test_weights_show_a_known_tail_index():
 def test_equal_weights_have_no_tail(schools):
     _, tail, concentration = mcis.plot_weights(schools)
     assert any("No tail" in text for text in texts(tail))
-    assert concentration.get_title() == "Kish ESS 1,000 of 1,000"
+    assert concentration.get_title() == "Worth 1,000 equal weights"
 
 
 def last_band(ax):
@@ -111,7 +111,7 @@ def test_diagnostics_show_the_weights_that_were_set_aside(set_aside):
     proposals = mcis.plot_proposals(set_aside, coords=coords)
     for ax in weights[0], convergence[0], proposals:
         assert "set aside" in ax.figure.get_suptitle()
-    assert int(weights[2].get_title().split()[2]) < 100
+    assert int(weights[2].get_title().split()[1]) < 100
     assert titles(convergence)[-1] == "log evidence (NOT reliable)"
 
 

@@ -1,3 +1,6 @@
+import sys
+from types import SimpleNamespace
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -128,3 +131,12 @@ def test_bounded_weights_raise_no_alarm(kind):
 def test_a_variable_without_a_mean_raises_the_alarm():
     x = np.random.default_rng(4).standard_cauchy(40_000)
     assert table(mcis.from_weights(x, weights=np.ones(x.size)))["pareto_k"].item() > 0.7
+
+
+@pytest.mark.parametrize("private", [None, lambda table: {}], ids=["gone", "changed"])
+def test_the_table_outlives_arvizs_private_formatter(monkeypatch, private):
+    idata = mcis.from_weights(np.arange(50.0) % 7, weights=np.ones(50), independent=True)
+    expected = mcis.summary(idata).to_numpy()
+    module = SimpleNamespace(**({"_build_fmt_map": private} if private else {}))
+    monkeypatch.setitem(sys.modules, "arviz_stats.summary", module)
+    np.testing.assert_array_equal(mcis.summary(idata).to_numpy(), expected)
