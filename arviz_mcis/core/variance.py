@@ -87,7 +87,8 @@ def _share_within(terms: Array, partner: Array) -> Array:
     """
     flat = terms.reshape(*terms.shape[:-2], -1)
     own = np.einsum("...k,...k->...", flat, flat)
-    product, square = np.zeros(own.shape), np.zeros(own.shape)
+    product = np.zeros(own.shape)
+    square = np.zeros(own.shape)
     for column in partner.reshape(flat.shape[-1], -1).T:
         other = np.take(flat, column, axis=-1)
         other[..., column < 0] = 0.0
@@ -108,7 +109,8 @@ def log_mean_and_mcse(log_weight: Array, errors: ErrorModel) -> tuple[float, flo
 
     With ``errors.unit`` the mean is over units, each weighing the sum of its points.
     """
-    weight, estimate = normalize(log_weight), log_mean(log_weight)
+    weight = normalize(log_weight)
+    estimate = log_mean(log_weight)
     gap = 0.0 if errors.alternative is None else log_mean(errors.alternative) - estimate
     if errors.unit is None:
         share = np.full(weight.shape, 1 / weight.size)

@@ -1,5 +1,6 @@
 """The stored form of an `ErrorModel`."""
 
+import sys
 from typing import Any, cast, get_args
 
 import numpy as np
@@ -35,7 +36,8 @@ def read_errors(stored: xr.Dataset, group: str, size: int) -> ErrorModel:
             raise fmt.damaged(group, f"its `{name}` is out of range")
         return found
 
-    kind, alternative, inherited = stored.attrs["error_model"], None, None
+    kind = stored.attrs["error_model"]
+    alternative = inherited = None
     if not isinstance(kind, str) or kind not in get_args(ErrorKind):
         raise fmt.damaged(group, f"its `error_model` is {kind!r}")
     if "alternative_log_weight" in stored:
@@ -43,7 +45,7 @@ def read_errors(stored: xr.Dataset, group: str, size: int) -> ErrorModel:
         if not np.isfinite(alternative.max()):
             raise fmt.damaged(group, "its `alternative_log_weight` is NaN or infinite")
     if "inherited_ess" in stored.attrs:
-        inherited = fmt.read_number(stored, group, "inherited_ess", 1e-300)
+        inherited = fmt.read_number(stored, group, "inherited_ess", sys.float_info.min)
     return ErrorModel(
         cast(ErrorKind, kind),
         unit=labels("unit", 0) if "unit" in stored else None,

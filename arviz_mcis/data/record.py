@@ -14,6 +14,14 @@ from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.errors import InputError
 from arviz_mcis.version import __version__
 
+#: A local share below this is what rounding leaves of global weights that sum to one.
+_LEAST_SHARE = 1e-6
+#: Draws of each chain at which a stored kernel is verified. More would slow down every read.
+_VERIFIED_DRAWS = 200
+#: How far a stored log density may lie from the kernel's: single precision passes, an edit fails.
+_RELATIVE_TOLERANCE = 1e-5
+_ABSOLUTE_TOLERANCE = 0.02
+
 _POINT = (*SAMPLE_DIMS, "parameter")
 _MATRIX = ("parameter", "parameter_bis")
 _PER_DRAW = {
@@ -136,7 +144,7 @@ def kernel_log_density(
 def local_share(global_part: StudentMixture) -> float:
     """Return the share of proposals that depend on the state."""
     share = 1 - float(global_part.weight.sum())
-    return share if share > 1e-6 else 0.0
+    return share if share > _LEAST_SHARE else 0.0
 
 
 def record_to_dataset(record: Record) -> xr.Dataset:
@@ -278,11 +286,11 @@ def _check_kernel(record: Record) -> None:
         raise fmt.damaged(fmt.PROPOSAL_STATS, "`center` or `scale` is not finite")
     if (diagonal <= 0).any():
         raise fmt.damaged(fmt.PROPOSAL_STATS, "`scale` is not a Cholesky factor")
-    some = np.s_[:, :: max(1, record.proposal.shape[1] // 200)]
+    some = np.s_[:, :: max(1, record.proposal.shape[1] // _VERIFIED_DRAWS)]
     again = kernel_log_density(
         record.proposal[some], record.center[some], record.scale, record.global_part
     )
-    if not np.allclose(again, record.log_proposal[some], rtol=1e-5, atol=0.02):
+    if not np.allclose(again, record.log_proposal[some], _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE):
         raise InputError(
             "The stored kernel does not give the stored proposal densities. Runs with different "
             'kernels were concatenated along `draw` (use dim="chain"), or `proposal_stats` was '
