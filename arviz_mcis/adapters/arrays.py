@@ -13,7 +13,7 @@ from arviz_mcis.data.container import from_groups
 from arviz_mcis.data.labels import as_names, label_points
 from arviz_mcis.data.record import Record, kernel_log_density, recorded_groups
 from arviz_mcis.errors import InputError, InputTypeError, warn
-from arviz_mcis.targets.batches import check_bounded
+from arviz_mcis.targets.engine import check_bounded
 from arviz_mcis.validation import as_cholesky, as_floats, check_size
 from arviz_mcis.weighting.mcis.method import mixture_of_callable
 

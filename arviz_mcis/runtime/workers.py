@@ -1,25 +1,29 @@
-"""Run tasks here, in local processes, or on the user's executor, with the same results."""
+"""Run tasks here, in clean local processes, or on the user's executor, with the same results."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
 from typing import Any, Self
 
-from threadpoolctl import threadpool_limits
-
 from arviz_mcis.errors import InputTypeError
-from arviz_mcis.runtime.shipping import Shipment
+from arviz_mcis.runtime.pools import worker_count
+from arviz_mcis.runtime.shipping import Shipment, unpack
 from arviz_mcis.validation import as_count
 
-#: Local processes start once this many seconds of work are in sight; sooner they cost more than
-#: they save.
-_PAYS_AFTER = 1.0 if sys.platform == "linux" else 20.0
+#: About what it takes to start a process and load a model there. Less work gains nothing from one.
+_START_SECONDS = 3.0
+#: Work ahead from which we mention `cores`. Less would bother users whose runs are short anyway.
+_SLOW_SECONDS = 10.0
+#: Windows cannot wait for more processes at once.
+_MOST_ON_WINDOWS = 60
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
-_inherited: Any = None
+_log = logging.getLogger("arviz_mcis")
+_mentioned_cores = False
 
 
 def as_cores(cores: int | None) -> int:
@@ -30,102 +34,119 @@ def as_cores(cores: int | None) -> int:
 
 
 def check_executor(executor: Any) -> None:
-    """Refuse anything but None or an executor."""
-    if executor is not None and not isinstance(executor, Executor):
+    """Refuse anything but None, an executor or a pool."""
+    if isinstance(executor, type):
+        raise InputTypeError(f"Pass an instance as `executor`, such as `{executor.__name__}(4)`.")
+    if executor is not None and not callable(getattr(executor, "map", None)):
         raise InputTypeError(
-            f"`executor` must be a concurrent.futures.Executor, got {type(executor).__name__}. "
-            "For a Dask client, pass `client.get_executor(pure=False)`."
+            "`executor` must be a concurrent.futures.Executor, a Dask client, or a pool with a "
+            f"`map` method such as multiprocessing.Pool(4), got {type(executor).__name__}. For a "
+            "number of local processes, pass `cores`."
         )
 
 
 class Workers:
     """Map ``function(shared, task)`` over tasks. Use it as a context manager.
 
-    With an executor every task runs there. Without, tasks run here until they prove slow enough
-    to pay for local processes. Functions must be defined at module level and be pure.
+    With an executor every task runs there. Otherwise tasks run here until `start`, which opens
+    local processes only if `cores` asks for them: nothing tells whether a user's code survives in
+    another process. Functions must be defined at module level and be pure.
 
     Parameters
     ----------
     shared : object
-        What all tasks need, such as a density. It is sent once to each worker.
+        What all tasks need, such as a density. It is sent once to each worker. If it cannot be
+        pickled, the error comes now, before any work is done.
     cores : int, optional
-        The most local processes to use.
-    executor : Executor, optional
+        The number of local processes.
+    executor : Executor or pool, optional
+        It stays open.
     """
 
-    def __init__(
-        self, shared: Any, cores: int | None = None, executor: Executor | None = None
-    ) -> None:
+    def __init__(self, shared: Any, cores: int | None = None, executor: Any = None) -> None:
         check_executor(executor)
         self.shared = shared
+        self._asked = cores is not None
+        # A daemon, such as a worker of the user's own pool, may have no children.
         self._cores = 1 if multiprocessing.current_process().daemon else as_cores(cores)
         self._executor = executor
-        self._pool: ProcessPoolExecutor | None = None
-        self._shipment: Shipment | None = None
+        self._pool: Any = None
+        self._busy = False
+        sends = executor is not None or (self._asked and self._cores > 1)
+        self._shipment = Shipment(shared) if sends else None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
         if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
+            self._pool.shutdown(kill_workers=self._busy)
 
     @property
     def parallel(self) -> bool:
         """Whether tasks now run outside this thread."""
-        return self._executor is not None or self._pool is not None
+        return self._executor is not None
+
+    @property
+    def count(self) -> int:
+        """About how many tasks now run at once."""
+        return worker_count(self._executor) if self.parallel else 1
+
+    def start(self) -> None:
+        """Open the local processes, if `cores` asked for any."""
+        if self._shipment is not None and not self.parallel:
+            self._executor = self._pool = _clean_processes(self._cores, self._shipment)
 
     def expect(self, seconds: float) -> None:
-        """Start local processes if `seconds` of serial work are ahead and that pays for them."""
-        if self.parallel or self._cores == 1 or seconds < _PAYS_AFTER:
+        """Act on `seconds` of serial work ahead: start if that pays, or say what would help."""
+        if self.parallel or self._cores == 1:
             return
-        if sys.platform == "linux":
-            if "jax" in sys.modules and _has_jax_backend():
-                return  # A forked child hangs in JAX's thread pool.
-            self._pool = ProcessPoolExecutor(
-                self._cores, multiprocessing.get_context("fork"), _start_worker, (self.shared,)
-            )
-        else:
-            self._pool = ProcessPoolExecutor(
-                self._cores, multiprocessing.get_context("spawn"), _start_worker, (None,)
-            )
+        if self._asked and seconds > _START_SECONDS:
+            self.start()
+        elif not self._asked and seconds > _SLOW_SECONDS:
+            _mention_cores(seconds, self._cores)
 
-    def map(self, function: Callable[[Any, Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
-        """Yield the results in the order of `tasks`."""
-        done, fastest = 0, float("inf")
-        while done < len(tasks) and not self.parallel:
-            start = time.perf_counter()
-            result = function(self.shared, tasks[done])
-            fastest = min(fastest, time.perf_counter() - start)
-            done += 1
-            yield result
-            if done > 1:  # The first task may have compiled something.
-                self.expect(fastest * (len(tasks) - done))
-        if done < len(tasks):
-            yield from self._map_outside(function, tasks[done:])
-
-    def _map_outside(
+    def map(
         self, function: Callable[[Any, Any], Any], tasks: Sequence[Any]
-    ) -> Iterator[Any]:
-        if self._pool is not None and sys.platform == "linux":
-            return self._pool.map(_call_inherited, [function] * len(tasks), tasks)
-        executor = self._executor or self._pool
-        assert executor is not None
-        if self._shipment is None:
-            self._shipment = Shipment(self.shared)
-        return self._shipment.map(executor, function, tasks)
+    ) -> Generator[Any, None, None]:
+        """Yield the results in the order of `tasks`. Closed early, it waits for running tasks."""
+        if self._shipment is None or not self.parallel:
+            yield from (function(self.shared, task) for task in tasks)
+            return
+        self._busy = True
+        yield from self._shipment.map(self._executor, function, tasks)
+        self._busy = False
 
 
-def _has_jax_backend() -> bool:
-    return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", True))
+def _mention_cores(seconds: float, cores: int) -> None:
+    global _mentioned_cores
+    if not _mentioned_cores:
+        _mentioned_cores = True
+        _log.warning(
+            f"Evaluating the model will take about {seconds:,.0f} s more in this process. With "
+            f"`cores={cores}` that could fall to {seconds / cores + _START_SECONDS:,.0f} s, if the "
+            "model can be pickled and its calls share no file. `cores=1` hides this note."
+        )
 
 
-def _start_worker(shared: Any) -> None:
-    global _inherited
-    _inherited = shared
+def _clean_processes(count: int, shipment: Shipment) -> Any:
+    """Return a pool of new interpreters: they inherit no thread, lock or open file."""
+    import loky
+
+    if sys.platform == "win32":
+        count = min(count, _MOST_ON_WINDOWS)
+    environment = dict.fromkeys(_BLAS_THREADS, "1")
+    if "jaxlib" in sys.modules:  # `jax` itself may be there as a stub that loads on first use.
+        import jax
+
+        environment["JAX_ENABLE_X64"] = str(jax.config.read("jax_enable_x64"))
+    return loky.ProcessPoolExecutor(
+        count, initializer=_prepare, initargs=(shipment.key, shipment.payload), env=environment
+    )
+
+
+def _prepare(key: str, payload: bytes) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C means.
-    threadpool_limits(1)
-
-
-def _call_inherited(function: Callable[[Any, Any], Any], task: Any) -> Any:
-    return function(_inherited, task)
+    # Loaded later, a large model would look like a memory leak, for which loky restarts a worker.
+    with suppress(InputTypeError):  # The first task tries again, and can report the error.
+        unpack(key, payload)

@@ -1,20 +1,42 @@
 """The one place through which a run evaluates its target, so that cost and time are known."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.errors import InputError
 from arviz_mcis.runtime.workers import Workers
-from arviz_mcis.targets.batches import check_bounded
+from arviz_mcis.targets import agreement
 from arviz_mcis.targets.density import Density, Evaluation
 
 #: Points in one call of a batched density. Fixed, since rounding may depend on the batch.
 _BATCH = 500
 #: Work in one task: enough to hide the cost of sending it, little enough to stop promptly.
 _TASK_SECONDS = 0.3
+#: Evaluations in one task however cheap they are, which bounds its memory.
+_LARGEST_TASK = 4096
+#: Points that time a model before the rest are split into tasks. Each is a task of its own.
+_TIMED_POINTS = 64
+#: The estimated cost of an evaluation falls at once, which leaves out compilation. It rises by at
+#: most this factor a task: a larger one follows a slowing model sooner, and every hiccup too.
+_COST_GROWTH = 1.5
+#: The cost is trusted after this many evaluations or seconds. Sooner, it may still be compilation.
+_SETTLED_EVALUATIONS = 1000
+_SETTLED_SECONDS = 5.0
+#: The share of the workers' wall time that goes to checking them. More finds rarer faults.
+_CHECK_SHARE = 0.05
+#: Checks that even a short run gets, and all that a run gets once it has been stopped.
+_FEWEST_CHECKS = 16
+#: Checks after one call. More would add little, and stall a slow model for long.
+_MOST_CHECKS = 200
+#: At most one point in this many is checked, so that the first small calls leave checks for later.
+_CHECK_SPACING = 4
+_CLOCK_TICK = time.get_clock_info("perf_counter").resolution
 
 
 class States(NamedTuple):
@@ -49,10 +71,21 @@ class Piece(NamedTuple):
 class Engine:
     """Runs tasks on `workers`, whose shared object is the density.
 
+    Parameters
+    ----------
+    workers : Workers
+    total : int, optional
+        About how many evaluations the run will make.
+    advance : callable, optional
+        Called with the number of evaluations just made, as a progress bar is.
+
     Attributes
     ----------
     used : int
-        Evaluations so far.
+        Evaluations so far. Those that check the workers are left out, so it does not depend on
+        where the work ran.
+    nan_count : int
+        How many of the points given to `evaluate` or `evaluate_until_stopped` gave NaN.
     """
 
     def __init__(
@@ -61,78 +94,159 @@ class Engine:
         self.workers = workers
         self.density: Density = workers.shared
         self.used = 0
-        self._total, self._advance = total, advance
-        self._seconds = np.inf
+        self.nan_count = 0
+        self._total = total
+        self._advance = advance
+        self._seconds_each = math.inf
+        self._seconds_waited = 0.0
+        self._checked = 0
+        if not self.density.batched:  # A batched model is often done before a process has started.
+            workers.start()
 
     @property
     def task_size(self) -> int:
         """How many evaluations make a good task. Results must not depend on it."""
-        return int(np.clip(_TASK_SECONDS / self._seconds, 1, 4096))
+        return max(1, int(min(_TASK_SECONDS / self._seconds_each, _LARGEST_TASK)))
 
     def map(
         self, function: Callable[[Density, Any], Piece], tasks: Sequence[Any]
     ) -> Iterator[Piece]:
         """Yield the piece of each task, in order."""
-        for piece in self.workers.map(function, tasks):
-            if piece.evaluations:
-                # The fastest rate seen leaves out compilation, and a rising one is followed slowly.
-                rate = max(piece.seconds / piece.evaluations, 1e-9)
-                self._seconds = min(rate, 1.5 * self._seconds)
-            self.used += piece.evaluations
-            if self._advance is not None:
-                self._advance(piece.evaluations)
+        done = 0
+        while done < len(tasks) and not self.workers.parallel:
+            piece = function(self.density, tasks[done])
+            self._count(piece)
+            done += 1
             yield piece
-        if self.used > 200 or (self._seconds < np.inf and self.used * self._seconds > 5):
-            self.workers.expect(self._seconds * (self._total - self.used))
+        while done < len(tasks):
+            pieces, stop = self._run_on_workers(function, tasks[done:])
+            done += len(pieces)
+            yield from pieces
+            if stop is not None:
+                raise stop
+
+    def _run_on_workers(
+        self, function: Callable[[Density, Any], Piece], tasks: Sequence[Any]
+    ) -> tuple[list[Piece], BaseException | None]:
+        """Return the pieces up to the first that failed, checked, and what cut the work short."""
+        pieces: list[Piece] = []
+        transcripts = []
+        stop = None
+        start = time.perf_counter()
+        jobs = [(function, task) for task in tasks]
+        try:
+            with closing(self.workers.map(agreement.transcribe, jobs)) as answers:
+                for piece, transcript in answers:
+                    transcripts.append(transcript)
+                    pieces.append(piece)
+                    self._count(piece)
+                    if piece.error is not None:
+                        break
+        except (KeyboardInterrupt, Exception) as caught:  # Raised once the pieces are handed on.
+            stop = caught
+        self._seconds_waited += time.perf_counter() - start
+        count = self._checks_due(sum(piece.evaluations for piece in pieces), stop is not None)
+        self._checked += count
+        try:
+            agreement.check_values(self.density, transcripts, count)
+            if pieces and (error := pieces[-1].error) is not None:
+                error = agreement.explain(self.density, transcripts[-1], error)
+                pieces[-1] = pieces[-1]._replace(error=error)
+        except KeyboardInterrupt as caught:
+            stop = caught
+        return pieces, stop
+
+    def _checks_due(self, evaluations: int, stopped: bool) -> int:
+        """Return how many of the workers' latest `evaluations` to make again here."""
+        affordable = int(_CHECK_SHARE * self._seconds_waited / self._seconds_each)
+        unspent = _FEWEST_CHECKS + affordable - self._checked
+        most = _FEWEST_CHECKS if stopped else _MOST_CHECKS
+        return max(0, min(unspent, most, math.ceil(evaluations / _CHECK_SPACING)))
+
+    def _count(self, piece: Piece) -> None:
+        """Add a piece to the count and to the estimate of the cost."""
+        if not piece.evaluations:
+            return
+        seconds = max(piece.seconds, _CLOCK_TICK)
+        self._seconds_each = min(seconds / piece.evaluations, _COST_GROWTH * self._seconds_each)
+        is_first = self.used == 0
+        self.used += piece.evaluations
+        if self._advance is not None:
+            self._advance(piece.evaluations)
+        spent = self.used * self._seconds_each
+        if not is_first and (self.used > _SETTLED_EVALUATIONS or spent > _SETTLED_SECONDS):
+            self.workers.expect(self._seconds_each * (self._total - self.used))
+
+    def _split(self, points: Array) -> list[Array]:
+        """Split `points` into tasks: all of them, or the first few if their cost is unknown."""
+        if self.density.batched:
+            return [points[start : start + _BATCH] for start in range(0, len(points), _BATCH)]
+        if self._seconds_each == math.inf:
+            return list(points[:_TIMED_POINTS, None])
+        count = math.ceil(len(points) / self.task_size)
+        if self.workers.parallel:  # Equal shares leave no worker waiting for the last.
+            count = self.workers.count * math.ceil(count / self.workers.count)
+        return np.array_split(points, min(count, len(points)))
 
     def evaluate_until_stopped(
         self, points: Array, gradient: bool = False
     ) -> tuple[States, BaseException | None]:
         """Return as many of `points` ``(n, d)`` as were evaluated, and what stopped the rest."""
-        batched = self.density.batched and (self.density.vectorized or not gradient)
-        if batched:
-            size = _BATCH
-        elif self.workers.parallel:
-            # Equal tasks, and an even number of them, leave no worker waiting for the last.
-            size = -(-len(points) // (4 * -(-len(points) // (4 * self.task_size))))
-        else:
-            size = self.task_size
-        tasks = [(points[at : at + size], gradient, batched) for at in range(0, len(points), size)]
-        parts = [Evaluation(np.empty(0), np.empty((0, self.density.output_size)))]
-        if gradient:
-            parts[0] = parts[0]._replace(gradient=points[:0])
+        self._total = max(self._total, self.used + len(points))
+        no_outputs = np.empty((0, self.density.output_size))
+        parts = [Evaluation(np.empty(0), no_outputs, points[:0] if gradient else None)]
+        done = 0
         error = None
         try:
-            for piece in self.map(_evaluate, tasks):
-                parts += piece.value
-                if (error := piece.error) is not None:
-                    break
-        except (KeyboardInterrupt, Exception) as caught:
+            while done < len(points) and error is None:
+                tasks = [(rows, gradient) for rows in self._split(points[done:])]
+                for piece in self.map(_evaluate, tasks):
+                    parts += piece.value
+                    done += piece.evaluations
+                    if (error := piece.error) is not None:
+                        break
+        except (KeyboardInterrupt, Exception) as caught:  # Returned with the work that was done.
             error = caught
         evaluation = join(parts)
         points = points[: len(evaluation.log_density)]
         check_bounded(evaluation.log_density, points)
+        self.nan_count += int(np.isnan(evaluation.log_density).sum())
         return States(points, *evaluation), error
 
-    def evaluate(self, points: Array, gradient: bool = False) -> States:
-        """Evaluate all `points` ``(n, d)``. NaN counts as outside the support."""
+    def evaluate(self, points: Array, gradient: bool = False, keep_nan: bool = False) -> States:
+        """Evaluate all `points` ``(n, d)``. NaN counts as outside the support unless `keep_nan`."""
         states, error = self.evaluate_until_stopped(points, gradient)
         if error is not None:
             raise error
+        if keep_nan:
+            return states
         return states._replace(log_density=np.fmax(states.log_density, -np.inf))
 
 
-def _evaluate(density: Density, task: tuple[Array, bool, bool]) -> Piece:
-    points, gradient, batched = task
-    parts, error, start = [], None, time.perf_counter()
+def check_bounded(log_density: Array, points: Array) -> None:
+    """Refuse a log density of +inf."""
+    infinite = np.isposinf(log_density)
+    if infinite.any():
+        raise InputError(
+            f"The log density is +inf at {int(infinite.sum())} of {infinite.size} points, such as "
+            f"{points[infinite][0]}. Return -inf outside the support, and remove the singularity."
+        )
+
+
+def _evaluate(density: Density, task: tuple[Array, bool]) -> Piece:
+    """Evaluate a batch at once, or else point by point, so that a failure keeps the rest."""
+    points, gradient = task
+    parts = []
+    error = None
+    start = time.perf_counter()
     try:
         with np.errstate(all="ignore"):
-            for rows in [points] if batched else points[:, None]:
-                together = batched and not gradient
-                parts.append(
-                    density.evaluate_batch(rows) if together else density.evaluate(rows, gradient)
-                )
-    except (KeyboardInterrupt, Exception) as caught:
+            if density.batched:
+                parts.append(density.evaluate_batch(points, gradient))
+            else:
+                for point in points:
+                    parts.append(density.evaluate(point[None], gradient))
+    except (KeyboardInterrupt, Exception) as caught:  # Returned with the work that was done.
         error = caught
     count = sum(len(part.log_density) for part in parts)
     return Piece([join(parts)] if parts else [], count, time.perf_counter() - start, error)

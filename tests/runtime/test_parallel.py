@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import arviz_mcis as mcis
-from arviz_mcis.runtime import workers
 from arviz_mcis.runtime.workers import Workers
 
 
@@ -34,13 +33,9 @@ def pipeline(function, proposal="auto", **where):
     return np.concatenate([np.ravel(array) for array in (idata["posterior"]["x"], *arrays)])
 
 
-@pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("proposal", ["auto", "mala"])
-def test_local_processes_change_nothing(proposal, monkeypatch, tmp_path):
+def test_local_processes_change_nothing(proposal, tmp_path):
     serial = pipeline(density(), proposal, cores=1)
-    monkeypatch.setattr(workers, "_PAYS_AFTER", 0.0)
-    # Another test may have started JAX, which this model does not use.
-    monkeypatch.setattr(workers, "_has_jax_backend", lambda: False)
     np.testing.assert_array_equal(pipeline(density(tmp_path / "log"), proposal, cores=2), serial)
     assert len(set((tmp_path / "log").read_text().split())) > 2
 
