@@ -14,7 +14,8 @@ from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.errors import FormatError, InputError
 from arviz_mcis.version import __version__
 
-FORMAT_VERSION = 1
+#: The newest format that this release reads.
+FORMAT_VERSION = 2
 VERSION_ATTR = "mcis_format_version"
 #: Set on a `posterior` that was resampled from weighted points: the ESS of those points.
 RESAMPLED_ATTR = "mcis_resampled_ess"
@@ -30,9 +31,13 @@ FRESH_DRAWS = "importance_draws"
 SET_ASIDE = "importance_set_aside"
 
 
-def stamp(dataset: xr.Dataset) -> xr.Dataset:
-    """Return `dataset` marked with the format version."""
-    return dataset.assign_attrs({VERSION_ATTR: FORMAT_VERSION, "mcis_version": __version__})
+def stamp(dataset: xr.Dataset, version: int = 1) -> xr.Dataset:
+    """Return `dataset` marked with `version`, the oldest format whose readers get it right.
+
+    A group that is marked already keeps its version, if that is newer.
+    """
+    version = max(version, dataset.attrs.get(VERSION_ATTR, 1))
+    return dataset.assign_attrs({VERSION_ATTR: version, "mcis_version": __version__})
 
 
 def damaged(group: str, cause: str) -> FormatError:

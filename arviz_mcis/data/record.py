@@ -11,6 +11,7 @@ from arviz_mcis.core.student import StudentMixture, normal_log_density
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, sample_coords
 from arviz_mcis.data.evidence import Normalization
+from arviz_mcis.data.weights import Check
 from arviz_mcis.errors import InputError
 from arviz_mcis.version import __version__
 
@@ -103,6 +104,8 @@ class Record:
     mixture : Mixture or None
         Kept for a kernel known only through a callable, which cannot be stored. None once the
         trace has been sliced.
+    checks : tuple of Check
+        Those that only the sampler could make. They bear on all weights for this run.
     """
 
     proposal: Array
@@ -119,6 +122,7 @@ class Record:
     opaque: bool = False
     normalization: Normalization = field(default_factory=Normalization)
     mixture: Mixture | None = None
+    checks: tuple[Check, ...] = ()
 
     @property
     def log_target(self) -> Array:
@@ -174,9 +178,16 @@ def record_to_dataset(record: Record) -> xr.Dataset:
     variables["exact"] = (("chain",), np.full(chains, record.exact))
     variables["opaque"] = (("chain",), np.full(chains, record.opaque))
     attrs = {"kernel": record.kernel, "normalization": fmt.to_json(record.normalization)}
+    if record.checks:
+        attrs["checks"] = fmt.to_json(record.checks)
+    failed = tuple(check for check in record.checks if check.verdict == "fail")
+    if failed:
+        # Joining runs keeps the attributes of the first alone, but the labels of them all.
+        coords["failed_checks"] = np.array([fmt.to_json(failed)], object)
     # `az.concat` refuses to join along `draw` if a data variable lacks that dimension.
     per_chain = [name for name, (dims, _) in variables.items() if "draw" not in dims]
-    return fmt.stamp(xr.Dataset(variables, coords=coords, attrs=attrs).set_coords(per_chain))
+    stored = xr.Dataset(variables, coords=coords, attrs=attrs).set_coords(per_chain)
+    return fmt.stamp(stored, 2 if failed else 1)
 
 
 def recorded_groups(
@@ -243,9 +254,21 @@ def read_record(groups: Groups) -> Record:
         kernel=str(stored.attrs["kernel"]),
         exact=bool(stored["exact"].all()),
         normalization=fmt.read_normalization(stored, group),
+        checks=_read_checks(stored),
     )
     _check_kernel(record)
     return record
+
+
+def _read_checks(stored: xr.Dataset) -> tuple[Check, ...]:
+    """Return the sampler's checks. Of runs that were joined, a failure in any one counts."""
+    texts = [stored.attrs.get("checks", "[]"), *stored.indexes.get("failed_checks", ())]
+    found: dict[str, Check] = {}
+    for text in texts:
+        holder = xr.Dataset(attrs={"checks": text})
+        for check in fmt.from_json(holder, fmt.PROPOSAL_STATS, "checks", Check, many=True):
+            found[check.name] = check
+    return tuple(found.values())
 
 
 def _positions(chains: int, draws: int) -> Array:

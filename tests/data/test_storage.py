@@ -133,10 +133,10 @@ def variable(name, change):
 
 @pytest.mark.parametrize("group", ["importance_weights", "proposals", "proposal_stats"])
 def test_a_newer_format_is_refused_by_name(group):
-    idata = edited(result("mcis"), attribute(mcis_format_version=2), [group])
+    idata = edited(result("mcis"), attribute(mcis_format_version=3), [group])
     readers = [reweighted] if group == "proposal_stats" else [mcis.summary, mcis.evidence]
     for read in readers:
-        with pytest.raises(FormatError, match=f"`{group}` group has format version 2.*Upgrade"):
+        with pytest.raises(FormatError, match=f"`{group}` group has format version 3.*Upgrade"):
             read(idata)
 
 
