@@ -36,6 +36,9 @@ class ErrorModel:
         added to the error.
     inherited_ess : float, optional
         For a resampled trace, the ESS of the sample it came from.
+    shrinkage : (chain, draw) array, optional
+        For nested sampling, whose points are "independent" and in order of rising likelihood: the
+        fall of the log prior volume at each point, which is one over the number of live points.
     """
 
     kind: ErrorKind
@@ -43,6 +46,7 @@ class ErrorModel:
     partner: Array | None = None
     alternative: Array | None = None
     inherited_ess: float | None = None
+    shrinkage: Array | None = None
 
     def variance(self, deviation: Array, weight: Array) -> Array:
         """Return the variance of weighted means, given `deviation` ``(..., chain, draw)``.
@@ -60,6 +64,10 @@ class ErrorModel:
 
     def sum_variance(self, terms: Array) -> Array:
         """Return the variance of the sum of centred `terms` ``(..., chain, draw)``."""
+        if self.shrinkage is not None:
+            # Had a point not been there, the volumes of all later ones would be larger.
+            later = np.cumsum(terms[..., ::-1], axis=-1)[..., ::-1] - terms / 2
+            terms = terms - self.shrinkage * later
         if self.unit is not None:
             terms = _sum_units(terms, self.unit, self.kind == "autocorrelated")
         count = terms.shape[-2] * terms.shape[-1]

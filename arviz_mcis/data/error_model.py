@@ -11,6 +11,9 @@ from arviz_mcis.core.variance import ErrorKind, ErrorModel
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS
 
+#: A reader of format 1 would overlook these variables, and report wrong error bars.
+_SINCE_FORMAT_2 = {"shrinkage"}
+
 
 def with_errors(stored: xr.Dataset, errors: ErrorModel) -> xr.Dataset:
     """Return a group of weights with its error model."""
@@ -21,10 +24,13 @@ def with_errors(stored: xr.Dataset, errors: ErrorModel) -> xr.Dataset:
         variables["partner"] = ((*SAMPLE_DIMS, "partner_slot"), errors.partner.astype("i4"))
     if errors.alternative is not None:
         variables["alternative_log_weight"] = (SAMPLE_DIMS, errors.alternative)
+    if errors.shrinkage is not None:
+        variables["shrinkage"] = (SAMPLE_DIMS, errors.shrinkage)
     attrs: dict[str, Any] = {"error_model": errors.kind}
     if errors.inherited_ess is not None:
         attrs["inherited_ess"] = float(errors.inherited_ess)
-    return stored.assign(variables).assign_attrs(attrs)
+    version = 2 if variables.keys() & _SINCE_FORMAT_2 else 1
+    return fmt.stamp(stored.assign(variables).assign_attrs(attrs), version)
 
 
 def read_errors(stored: xr.Dataset, group: str, size: int) -> ErrorModel:
@@ -37,7 +43,7 @@ def read_errors(stored: xr.Dataset, group: str, size: int) -> ErrorModel:
         return found
 
     kind = stored.attrs["error_model"]
-    alternative = inherited = None
+    alternative = inherited = shrinkage = None
     if not isinstance(kind, str) or kind not in get_args(ErrorKind):
         raise fmt.damaged(group, f"its `error_model` is {kind!r}")
     if "alternative_log_weight" in stored:
@@ -46,10 +52,15 @@ def read_errors(stored: xr.Dataset, group: str, size: int) -> ErrorModel:
             raise fmt.damaged(group, "its `alternative_log_weight` is NaN or infinite")
     if "inherited_ess" in stored.attrs:
         inherited = fmt.read_number(stored, group, "inherited_ess", sys.float_info.min)
+    if "shrinkage" in stored:
+        shrinkage = fmt.read_array(stored, group, "shrinkage", SAMPLE_DIMS)
+        if not (np.isfinite(shrinkage) & (shrinkage >= 0)).all():
+            raise fmt.damaged(group, "its `shrinkage` is negative, NaN or infinite")
     return ErrorModel(
         cast(ErrorKind, kind),
         unit=labels("unit", 0) if "unit" in stored else None,
         partner=labels("partner", -1, "partner_slot") if kind == "stratified" else None,
         alternative=alternative,
         inherited_ess=inherited,
+        shrinkage=shrinkage,
     )
