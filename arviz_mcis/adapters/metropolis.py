@@ -1,5 +1,6 @@
 """A step method for `pm.sample` that records every proposal."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
@@ -124,7 +125,10 @@ class Metropolis(BlockedStep):
 
     def set_rng(self, rng: np.random.Generator) -> None:
         """Start a new chain. PyMC 5 calls this, also in workers."""
-        self.rng, self.tune, self._budget = np.random.default_rng(rng), True, 0
+        self.rng = np.random.default_rng(rng)
+        self.tune = True
+        self._budget = 0
+        self._last: dict[str, Array] = {}
         self._draws: Iterator[tuple[dict[str, Array], dict[str, Any]]] | None = None
 
     def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
@@ -138,36 +142,48 @@ class Metropolis(BlockedStep):
 
     def step(self, point: dict[str, Array]) -> tuple[dict[str, Array], list[dict[str, Any]]]:
         """Return the next draw, and the proposal behind it."""
+        if moved := [k for k, value in self._last.items() if not np.array_equal(point[k], value)]:
+            raise InputError(
+                f"Another step method also moves {moved}, but `mcis.Metropolis` must be the only "
+                "one. Drop the others; or drop it, and `mcis.reweight` weights fresh points."
+            )
         if self.tune:
             # Warm-up plans for its whole budget, which PyMC 5 does not tell beforehand.
             self._budget += 1
-            blank = {
+            values = point
+            stats = {
                 k: np.zeros(shape, t)[()] for k, (t, shape) in self.stats_dtypes_shapes.items()
             }
-            return {name: np.array(value) for name, value in point.items()}, [blank]
-        if self._draws is None:
-            start = np.concatenate([np.ravel(point[x.name]) for x in self.vars], dtype=np.float64)
-            self._draws = self._run(pymc_density(self.model), start[None])
-        values, stats = next(self._draws)
-        return {name: values[name] for name in point}, [stats]
+        else:
+            if self._draws is None:
+                start = np.concatenate([np.ravel(point[x.name]) for x in self.vars], dtype=float)
+                self._draws = self._run(pymc_density(self.model), start)
+            values, stats = next(self._draws)
+        self._last = {name: np.array(values[name]) for name in point}
+        return {name: value.copy() for name, value in self._last.items()}, [stats]
 
     def _run(
         self, density: PyMCDensity, start: Array
     ) -> Iterator[tuple[dict[str, Array], dict[str, Any]]]:
         if [density.output_size] != self.stats_dtypes_shapes["mcis_outputs"][1]:
             raise InputError("The model's shapes changed since the step was made. Make a new one.")
-        state, engine = States(start, *density.evaluate(start)), Engine(Workers(density, cores=1))
+        start = density.angles.to_points(start[None])
+        state = States(start, *density.evaluate(start))
+        engine = Engine(Workers(density, cores=1))
         if not np.isfinite(state.log_density).all():
             raise InputError("The log density is not finite at the start. Pass other `initvals`.")
         with serial_blas():
             kernel, state = warm_up(engine, self._settings, state, self._budget, self.rng)
-        pieces, count = _describe(kernel, density), 0
+        pieces = itertools.cycle(_describe(kernel, density))
         while True:
             run = run_chains(engine, kernel, state, _BLOCK if density.batched else 1, self.rng)
-            steps, visited, state = run.steps, run.visited(), run.end
+            steps = run.steps
+            visited = run.visited()
+            state = run.end
+            draws = density.angles.to_values(visited.point[0, 1:])
             for at in range(steps.accepted.shape[1]):
                 values = {
-                    variable.name: slot.read(visited.point[0, at + 1]).astype(variable.dtype)
+                    variable.name: slot.read(draws[at]).astype(variable.dtype)
                     for variable, slot in zip(self.vars, density.graph.slots, strict=True)
                 }
                 stats = {
@@ -175,7 +191,7 @@ class Metropolis(BlockedStep):
                     "mcis_center": steps.center[0, at],
                     "mcis_state": visited.point[0, at],
                     "mcis_outputs": steps.outputs[0, at],
-                    "mcis_kernel": pieces[count % len(pieces)],
+                    "mcis_kernel": next(pieces),
                     "mcis_log_density": steps.log_density[0, at],
                     "mcis_log_proposal": steps.log_proposal[0, at],
                     "model_logp": visited.log_density[0, at + 1],
@@ -183,7 +199,6 @@ class Metropolis(BlockedStep):
                     "accepted": steps.accepted[0, at],
                 }
                 yield values, stats
-                count += 1
             if run.error is not None:
                 raise run.error
 

@@ -16,6 +16,8 @@ from arviz_mcis.errors import InputError, warn
 
 #: What PyMC's Zarr backend puts before the name of each statistic.
 _ZARR_PREFIX = "sampler_0__"
+#: A variable is unchanged if `_MOST` of its values are this close. Loose, so that float32 passes.
+_RELATIVE_GAP, _LEAST_GAP, _MOST = 1e-3, 1e-6, 0.95
 _CONVERT_FIRST = "Call `mcis.from_pymc` on the trace as `pm.sample` returned it, then change it."
 
 
@@ -27,8 +29,8 @@ def has_recorded_steps(groups: Groups) -> bool:
 def from_pymc(idata: IData, *, model: Any = None) -> IData:
     """Turn the output of ``pm.sample(step=mcis.Metropolis())`` into a recorded trace.
 
-    This is today's form of the old ``az.from_pymc``: `pm.sample` now builds the standard groups
-    itself, and this adds ours. `reweight` calls it when needed. The model is not evaluated.
+    `pm.sample` builds the standard groups, and this adds ours. `reweight` calls it when needed.
+    The model is not evaluated.
 
     Parameters
     ----------
@@ -86,6 +88,36 @@ def from_pymc(idata: IData, *, model: Any = None) -> IData:
     return from_groups(groups, idata)
 
 
+def with_numeric_stats(idata: IData) -> IData:
+    """Return a trace whose sample statistics can be saved.
+
+    `pm.sample_smc` stores Python lists of unequal lengths. They become arrays padded with NaN.
+    """
+    groups = to_groups(idata)
+    stats = groups.get("sample_stats", xr.Dataset())
+    padded = {
+        name: variable
+        for name, array in stats.data_vars.items()
+        if array.dtype == object and (variable := _padded(array)) is not None
+    }
+    if not padded:
+        return idata
+    return from_groups({**groups, "sample_stats": stats.assign(padded)}, idata)
+
+
+def _padded(array: xr.DataArray) -> xr.Variable | None:
+    cells = [np.asarray(cell) for cell in array.to_numpy().flat]
+    if not cells or any(cell.dtype.kind not in "biuf" or cell.ndim > 1 for cell in cells):
+        return None
+    if not any(cell.ndim for cell in cells):
+        return array.variable.astype(np.float64)
+    table = np.full((len(cells), max(cell.size for cell in cells)), np.nan)
+    for row, cell in zip(table, cells, strict=True):
+        row[: cell.size] = cell
+    dims = (*array.dims, f"{array.name}_stage")
+    return xr.Variable(dims, table.reshape(*array.shape, -1), array.attrs)
+
+
 def _bare(name: Any) -> str:
     return str(name).removeprefix(_ZARR_PREFIX)
 
@@ -112,7 +144,8 @@ def _record(values: dict[str, Array]) -> tuple[Record, dict[str, Any]]:
 
 def _proposals(outputs: Array, layout: Any, posterior: xr.Dataset, record: Record) -> xr.Dataset:
     """Label the proposals like those variables of the posterior that the model made."""
-    variables, stop = {}, 0
+    variables = {}
+    stop = 0
     for name, shape, dims in layout:
         start, stop = stop, stop + int(np.prod(shape))
         if name not in posterior:
@@ -130,4 +163,5 @@ def _proposals(outputs: Array, layout: Any, posterior: xr.Dataset, record: Recor
 
 
 def _mostly_close(first: Array, second: Array) -> bool:
-    return not first.size or np.isclose(first, second, 1e-3, 1e-6, equal_nan=True).mean() > 0.95
+    close = np.isclose(first, second, _RELATIVE_GAP, _LEAST_GAP, equal_nan=True)
+    return not close.size or close.mean() > _MOST

@@ -7,6 +7,7 @@ number of pieces is a prime, so that a thinned trace still holds them all.
 
 import itertools
 import json
+import math
 import zlib
 from typing import Any
 
@@ -17,6 +18,8 @@ from arviz_mcis.errors import InputError
 
 #: Columns ahead of a piece: its index, the number of pieces, and the bytes of text.
 _HEAD = 3
+#: A trace may be thinned by any step below this. More pieces need a longer run.
+_LEAST_PIECES = 7
 
 
 def strip_width(dim: int) -> int:
@@ -32,7 +35,7 @@ def cut(text: dict[str, Any], arrays: dict[str, Array], dim: int) -> Array:
     words = np.frombuffer(encoded + b"\0" * (len(encoded) % 2), "<u2")
     numbers = np.concatenate([words, *(array.ravel() for array in arrays.values())])
     width = strip_width(dim) - _HEAD
-    least = max(-(-len(numbers) // width), 7)
+    least = max(math.ceil(len(numbers) / width), _LEAST_PIECES)
     count = next(n for n in itertools.count(least) if all(n % k for k in range(2, n)))
     head = np.c_[np.arange(count), np.full((count, 2), (count, len(encoded)))]
     return np.c_[head, np.resize(numbers, (count, width))]
@@ -52,10 +55,12 @@ def join(rows: Array) -> tuple[dict[str, Any], dict[str, Array]]:
             f"`mcis.Metropolis` stores its kernel over {count} successive draws, and the trace "
             "lacks some. Sample for longer, and call `mcis.from_pymc` before you slice the trace."
         )
-    numbers, start = rows[first, _HEAD:].ravel().astype(np.float64), -(-size // 2)
+    numbers = rows[first, _HEAD:].ravel().astype(np.float64)
+    start = math.ceil(size / 2)
     text, shapes = json.loads(zlib.decompress(numbers[:start].astype("<u2").tobytes()[:size]))
     arrays = {}
     for name, shape in shapes.items():
         stop = start + int(np.prod(shape))
-        arrays[name], start = numbers[start:stop].reshape(shape), stop
+        arrays[name] = numbers[start:stop].reshape(shape)
+        start = stop
     return text, arrays

@@ -105,6 +105,15 @@ def test_bad_steps_are_refused_before_sampling():
             mcis.Metropolis()
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_another_step_is_refused_at_once(order):
+    with pm.Model():
+        _, b = pm.Normal("a"), pm.Normal("b")
+        other = pm.Slice([b], compile_kwargs={"mode": "FAST_COMPILE"})
+        with pytest.raises(mcis.MCISError, match=r"Another step method also moves \['b'\]"):
+            pm.sample(10**6, step=[mcis.Metropolis(), other][::order], chains=1, **QUIET)
+
+
 @given(st.text(), st.integers(1, 40), st.integers(1, 6))
 def test_a_strip_survives_any_thinning(text, dim, thin):
     matrix = np.random.default_rng(dim).normal(size=(dim, dim))

@@ -16,6 +16,7 @@ from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.targets.density import Density, Evaluation
 from arviz_mcis.targets.pymc import mismatch, pickling
+from arviz_mcis.targets.pymc.angles import Angles, place_cuts
 from arviz_mcis.targets.pymc.graph import ModelGraph
 from arviz_mcis.targets.pymc.labels import Labels
 from arviz_mcis.targets.pymc.prior import Prior
@@ -42,6 +43,39 @@ class PyMCDensity(Density):
         self.output_size = self.graph.output_slots[-1].columns.stop
         check_size(1, self.dim)
         self._functions: dict[tuple[bool, bool], RowFunction | None] = {}
+        self.angles = Angles(np.empty(0, int), np.empty(0))
+        if self.graph.circular.any():
+            self.angles = self._cut_circles()
+
+    def _cut_circles(self) -> Angles:
+        """Place the cuts. Until they are set, this density is PyMC's periodic one."""
+
+        def value_and_gradient(point: Array) -> tuple[float, Array]:
+            found = self.evaluate(point[None], gradient=True)
+            assert found.gradient is not None
+            return found.log_density[0], found.gradient[0]
+
+        return place_cuts(
+            np.flatnonzero(self.graph.circular),
+            self.graph.example,
+            lambda points: self.evaluate_batch(points).log_density,
+            value_and_gradient if self.has_gradient else None,
+        )
+
+    @property
+    def blocks(self) -> dict[str, slice]:
+        """The columns of a point that belong to each free variable."""
+        return {slot.name: slot.columns for slot in self.graph.slots}
+
+    def doubts(self, points: Array) -> tuple[str, ...]:
+        """Notice draws that run into the cut of a circle, and were not followed across it."""
+        severed = np.isin(np.arange(self.dim), self.angles.severed(points))
+        return tuple(
+            f"The draws of `{slot.name}` end where its circle was cut open, so the mass beyond is "
+            "missing. Set `initval`s near the posterior, which moves the cut away from it."
+            for slot in self.graph.slots
+            if slot.read(severed).any()
+        )
 
     def __getstate__(self) -> bytes:
         return pickling.dumps(vars(self))
@@ -99,13 +133,17 @@ class PyMCDensity(Density):
         if not count:
             slope = np.empty((0, self.dim)) if gradient else None
             return Evaluation(np.empty(0), np.empty((0, self.output_size)), slope)
-        total, *values = function(points, together)
+        has_angles = self.angles.columns.size > 0
+        total, *values = function(self.angles.to_values(points) if has_angles else points, together)
         log_density, slope = np.array(total, np.float64), None
         if (failed := np.isnan(log_density)).any() and not function.black_box:
             distance = np.abs(points - self.graph.example)[:, self.graph.transformed]
             log_density[failed & (distance > _SATURATED).any(axis=1)] = -np.inf
+        if has_angles:
+            log_density += self.angles.log_slopes(points).sum(axis=1)
         if gradient:
-            slope = np.where(np.isfinite(log_density)[:, None], values.pop(), 0.0)
+            slope = self.angles.pull_back(points, values.pop()) if has_angles else values.pop()
+            slope = np.where(np.isfinite(log_density)[:, None], slope, 0)
         columns = [value.reshape(count, -1) for value in values] or [np.empty((count, 0))]
         return Evaluation(log_density, np.concatenate(columns, axis=1, dtype=np.float64), slope)
 
@@ -120,7 +158,9 @@ class PyMCDensity(Density):
             centers = np.array([self.graph.initial_point(int(rng.integers(2**30))) for _ in rows])
             if not np.isfinite(centers).all():
                 raise self._no_start(centers[~np.isfinite(centers).all(axis=1)][0])
-            points[rows] = centers + width * rng.uniform(-1, 1, centers.shape)
+            points[rows] = self.angles.to_points(
+                centers + width * rng.uniform(-1, 1, centers.shape)
+            )
             log_density[rows], outputs[rows], _ = self.evaluate_batch(points[rows])
         good = np.flatnonzero(np.isfinite(log_density))
         if not good.size:
@@ -167,13 +207,13 @@ class PyMCDensity(Density):
                 "of unequal length are joined. Cut those draws off."
             )
         points, on_boundary = self._prior.unconstrainer(rows)
-        if on_boundary > 0.01 * len(rows):
+        if on_boundary > mismatch.ON_BOUNDARY * len(rows):
             warn(
                 f"{on_boundary} of {len(rows)} draws were rounded onto the boundary of their "
                 "support, so their unconstrained values are lost. Keep the trace in float64, "
                 "use priors with less mass there, or pass `bridge=False`."
             )
-        return points.reshape(*draws.shape[:2], self.dim)
+        return self.angles.to_points(points).reshape(*draws.shape[:2], self.dim)
 
     def check_trace(self, groups: Groups, evaluation: Evaluation) -> None:
         """Compare the trace's data, log density and Deterministics with the model's."""
@@ -183,7 +223,13 @@ class PyMCDensity(Density):
         again = self.to_dataset(np.empty(0), evaluation.outputs.reshape(*shape, self.output_size))
         mismatch.check_variables(posterior, again, self.labels)
         free = [rv.name for rv in self.graph.free if rv.name in posterior]
-        mismatch.check_log_density(groups, posterior[free], evaluation.log_density.reshape(shape))
+        log_jacobian = np.zeros(shape)
+        if self.angles.columns.size:
+            constrained = evaluation.outputs[:, : self._prior.unconstrainer.example.size]
+            points = self.angles.to_points(self._prior.unconstrainer.forward(constrained))
+            log_jacobian = self.angles.log_slopes(points).sum(axis=1).reshape(shape)
+        log_density = evaluation.log_density.reshape(shape)
+        mismatch.check_log_density(groups, posterior[free], log_density, log_jacobian)
 
     def data_groups(self) -> Groups:
         """Return the model's data, labelled."""
@@ -197,9 +243,14 @@ class PyMCDensity(Density):
         """Check whether the prior integrates to one."""
         return self._prior.normalization
 
+    @property
+    def has_prior(self) -> bool:
+        """Whether the prior is proper, and can be drawn from."""
+        return not self._prior.obstacle
+
     def sample_prior(self, count: int, rng: np.random.Generator) -> Array:
         """Draw from the prior. Potentials count as likelihood."""
-        return self._prior.sample(count, rng)
+        return self.angles.to_points(self._prior.sample(count, rng))
 
     def log_prior(self, points: Array, gradient: bool = False) -> Evaluation:
         """Evaluate the normalised prior."""

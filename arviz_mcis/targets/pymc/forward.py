@@ -37,10 +37,10 @@ class ForwardSampler:
                 with quietly(), np.errstate(all="ignore"):
                     values = self._together(rv, slot.shape, draws, rng)
                     values = self._by_graph(rv, draws, rng) if values is None else values
-            except Exception as error:
-                raise InputError(
-                    f"`{rv.name}` cannot be drawn from its prior ({error})."
-                ) from error
+            except Exception as error:  # A user's `random` function may raise anything.
+                cause = str(error).partition("\n")[0]
+                message = f"`{rv.name}` cannot be drawn from its prior ({cause})."
+                raise InputError(message) from error
             if rv in self._sorts:
                 values = np.sort(values, axis=-1)[..., :: self._sorts[rv]]
             draws[:, slot.columns] = values.reshape(count, -1)

@@ -28,6 +28,11 @@ class Slot(NamedTuple):
     dtype: str
     columns: slice
 
+    @property
+    def size(self) -> int:
+        """The number of elements."""
+        return int(self.columns.stop - self.columns.start)
+
     def read(self, flat: Array) -> Array:
         """Return the variable's part of ``(..., size)``, in its own shape."""
         return flat[..., self.columns].reshape((*flat.shape[:-1], *self.shape))
@@ -66,6 +71,18 @@ def _like(variable: Variable, tensor: Variable) -> Variable:
 
 def _plain(variable: Variable) -> Variable:
     return variable.values if hasattr(variable.type, "dims") else variable
+
+
+def steps_of(transform: Any) -> list[Any]:
+    """Return a transform as the chain of simple ones that it is."""
+    if hasattr(transform, "transform_list"):
+        return [step for part in transform.transform_list for step in steps_of(part)]
+    return [] if transform is None else [transform]
+
+
+def is_circular(steps: list[Any]) -> bool:
+    """Whether a chain of transforms reads the unconstrained value as an angle."""
+    return bool(steps) and type(steps[-1]).__name__ == "CircularTransform"
 
 
 def is_random(graphs: Sequence[Variable]) -> bool:
@@ -143,8 +160,15 @@ class ModelGraph:
     @cached_property
     def transformed(self) -> Array:
         """Which elements of `point` belong to a transformed variable."""
-        sizes = [slot.columns.stop - slot.columns.start for slot in self.slots]
-        return np.repeat([self.transforms[rv] is not None for rv in self.free], sizes)
+        return self._for_elements([self.transforms[rv] is not None for rv in self.free])
+
+    @cached_property
+    def circular(self) -> Array:
+        """Which elements of `point` are angles, in which the density repeats."""
+        return self._for_elements([is_circular(steps_of(self.transforms[rv])) for rv in self.free])
+
+    def _for_elements(self, flags: list[bool]) -> Array:
+        return np.repeat(flags, [slot.size for slot in self.slots])
 
     def initial_point(self, seed: int) -> Array:
         """Return the model's own start, which follows each variable's `initval`."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from pandas.errors import InvalidIndexError
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, numeric_rows
@@ -11,6 +12,14 @@ from arviz_mcis.targets.pymc.labels import MISMATCH, Labels
 
 #: The relative rounding of float32, which a trace may have been stored or sampled in.
 _SINGLE = float(np.finfo(np.float32).eps)
+_TINY = 10 * float(np.finfo(np.float32).tiny)
+#: The share of draws that rounding may put on the boundary of their support.
+ON_BOUNDARY = 0.01
+#: A variable differs if this share of its draws are off by `_SHIFT` standard deviations. Smaller
+#: values notice smaller changes of the model, and refuse more traces for their rounding.
+_DIFFERING, _SHIFT = 0.1, 0.02
+#: The same trade for the log density: the gaps that rounding explains, in float64 and in float32.
+_LEAST_GAP, _RELATIVE_GAP, _LEAST_SINGLE_GAP = 1e-4, 1e-9, 0.01
 #: Statistics of PyMC's other steps. Beside them, `lp` is that of a half-updated draw.
 _OTHER_STEPS = {"accept", "scaling", "nstep_in", "p_jump", "lambda"}
 #: Libraries whose stored log density uses PyMC's transforms.
@@ -30,7 +39,7 @@ def check_data(groups: Groups, labels: Labels) -> None:
             stored = np.squeeze(labels.read(groups[group][name], array.ndim, leading=()))
             current = np.squeeze(array.to_numpy())
             if stored.shape != current.shape or not np.allclose(
-                stored.astype(float), current, rtol=2 * _SINGLE, atol=1e-37, equal_nan=True
+                stored.astype(float), current, rtol=2 * _SINGLE, atol=_TINY, equal_nan=True
             ):
                 raise _mismatch(
                     f"`{name}` differs from the trace's `{group}`, as after `pm.set_data`"
@@ -49,26 +58,32 @@ def check_variables(posterior: xr.Dataset, again: xr.Dataset, labels: Labels) ->
         some = np.s_[:: max(1, count // 500)]
         old, new = (x.reshape(count, -1)[some].astype(float) for x in (stored, array.to_numpy()))
         with np.errstate(invalid="ignore", over="ignore"):
-            tolerance = 0.02 * old.std(axis=0) + 100 * _SINGLE * np.abs(old) + 1e-6
+            tolerance = _SHIFT * old.std(axis=0) + _SINGLE * (100 * np.abs(old) + 10)
             differs = (np.abs(new - old) > tolerance).mean(axis=0)
-        if differs.max() > 0.1 and differs.max() > 10 * _rounding(posterior):
+        if differs.max() > max(_DIFFERING, 10 * _rounding(posterior)):
             raise _mismatch(f"it gives other values of `{name}` for the same draws")
 
 
-def check_log_density(groups: Groups, free: xr.Dataset, log_density: Array) -> None:
-    """Raise unless the stored log density is `log_density`, up to its sign and a constant."""
+def check_log_density(
+    groups: Groups, free: xr.Dataset, log_density: Array, log_jacobian: Array
+) -> None:
+    """Raise unless the stored log density is `log_density`, up to its sign and a constant.
+
+    `log_jacobian` is the part of it that only our own samplers have. Both are ``(chain, draw)``.
+    """
     stored = _stored_log_density(groups, free)
     if stored is None or not np.isfinite(stored).any():
         return
     finite = np.isfinite(log_density) & np.isfinite(stored)
-    if (lost := int(np.isfinite(stored).sum() - finite.sum())) > 0.01 * np.isfinite(stored).sum():
+    if (lost := int(np.isfinite(stored).sum() - finite.sum())) > ON_BOUNDARY * stored.size:
         raise _mismatch(f"it gives no density to {lost} of {finite.size} draws")
     ours, theirs = log_density[finite], stored[finite]
-    gap = min(_spread(ours - theirs), _spread(ours + theirs))
+    candidates = (ours, ours - log_jacobian[finite])
+    gap = min(_spread(own + sign * theirs) for own in candidates for sign in (1, -1))
     rounding = _rounding(free)
-    tolerance = 1e-4 + 1e-9 * np.abs(ours).max()
+    tolerance = _LEAST_GAP + _RELATIVE_GAP * np.abs(ours).max()
     if rounding or _is_single(theirs):
-        tolerance = 0.01 + 30 * rounding + 30 * _SINGLE * np.abs(ours).max()
+        tolerance = _LEAST_SINGLE_GAP + 30 * rounding + 30 * _SINGLE * np.abs(ours).max()
     if gap > tolerance:
         raise _mismatch(
             f"its log density differs from the stored one by amounts that vary by {gap:.2g} from "
@@ -93,14 +108,18 @@ def _stored_log_density(groups: Groups, posterior: xr.Dataset) -> Array | None:
         if not np.array_equal(stored[dim], posterior[dim]):
             try:
                 stored = stored.sel({dim: posterior[dim].to_numpy()})
-            except Exception:  # The groups were relabelled or joined apart.
+            except (
+                KeyError,
+                ValueError,
+                InvalidIndexError,
+            ):  # The groups were relabelled or joined apart.
                 return None
     return stored.transpose(*SAMPLE_DIMS).to_numpy().astype(np.float64)
 
 
 def _spread(values: Array) -> float:
     """Return a scale that ignores the few draws that were rounded onto a boundary."""
-    return float(np.quantile(np.abs(values - np.median(values)), 0.8))
+    return float(np.percentile(np.abs(values - np.median(values)), 80))
 
 
 def _is_single(values: Array) -> bool:
@@ -118,4 +137,4 @@ def _rounding(draws: xr.Dataset) -> float:
                 with np.errstate(all="ignore"):
                     ratio = _SINGLE * np.abs(rows).mean(axis=1) / rows.std(axis=1)
                 total += float(np.square(ratio[np.isfinite(ratio)]).sum())
-    return float(total**0.5)
+    return float(np.sqrt(total))

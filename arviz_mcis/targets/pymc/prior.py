@@ -19,6 +19,10 @@ from arviz_mcis.targets.pymc.unconstrain import Unconstrainer
 _INSTEAD = "Pass `initial=`, a frozen SciPy distribution on the unconstrained space."
 #: The share of forward draws that must fall inside the transforms' ranges.
 _MIN_KEPT = 1e-3
+#: Draws in which the checks look for invalid parameters. More find smaller regions, at a cost.
+_TRIAL_DRAWS = 2000
+#: Rejection sampling draws this many times the expected need, so that one round mostly suffices.
+_SPARE = 1.2
 
 
 class Prior:
@@ -70,19 +74,29 @@ class Prior:
             tuple(notes),
         )
 
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """Return `count` points whose density is the model's prior over its mass."""
+    @cached_property
+    def obstacle(self) -> str:
+        """Why the prior cannot be drawn from, or an empty string if it can."""
         if problems := [finding.problem for finding in self._findings if finding.problem]:
-            raise InputError(
-                f"The prior is no place to start from. {' '.join(problems)} {_INSTEAD}"
-            )
+            return f"The prior is no place to start from. {' '.join(problems)}"
         kinds = {rv.name: type(rv.owner.op).__name__ for rv in self._graph.free}
         if joint := [name for name, kind in kinds.items() if kind == "PartialObservedRV"]:
-            raise InputError(f"{joint} have a density only jointly with the data. {_INSTEAD}")
+            return f"{joint} have a density only jointly with the data."
+        return self._trial if isinstance(self._trial, str) else ""
+
+    @cached_property
+    def _trial(self) -> Array | str:
+        """Draws for the checks, or why there are none."""
         try:
-            return self._draw(count, rng)
+            return self._draw(_TRIAL_DRAWS, np.random.default_rng(0))
         except InputError as error:
-            raise InputError(f"{error} {_INSTEAD}") from error
+            return str(error)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Return `count` points whose density is the model's prior over its mass."""
+        if self.obstacle:
+            raise InputError(f"{self.obstacle} {_INSTEAD}")
+        return self._draw(count, rng)
 
     @cached_property
     def _sampler(self) -> ForwardSampler:
@@ -96,7 +110,7 @@ class Prior:
         parts: list[Array] = []
         tried = kept = 0
         while kept < count:
-            size = min(int(1.2 * (count - kept) * (tried + 1) / (kept + 1)) + 100, 10**5)
+            size = min(int(_SPARE * (count - kept) * (tried + 1) / (kept + 1)) + 100, 10**5)
             points = self.unconstrainer.forward(self._sampler(size, rng))
             parts.append(points[np.isfinite(points).all(axis=1)])
             tried, kept = tried + size, kept + len(parts[-1])

@@ -189,7 +189,7 @@ def _elementwise(node: Apply) -> Call | None:
 def _perform(node: Apply, *values: Any) -> Any:
     """Call an Op's own Python implementation."""
     arguments = [
-        np.asarray(value) if isinstance(variable.type, TensorType) else value
+        np.asarray(value) if type(variable.type) is TensorType else value
         for value, variable in zip(values, node.inputs, strict=True)
     ]
     storage: list[list[Any]] = [[None] for _ in node.outputs]

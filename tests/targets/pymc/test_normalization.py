@@ -46,6 +46,7 @@ PROPER = {
     "closed circle": lambda: pm.VonMises(
         "x", 0, 1, default_transform=transforms.Interval(-np.pi, np.pi)
     ),
+    "circle": lambda: pm.VonMises("x", 3, 1),
     "truncated": lambda: pm.Truncated("x", pm.Laplace.dist(0, 1), lower=1),
     "mixture": lambda: pm.Mixture("x", [0.5, 0.5], [pm.Normal.dist(), pm.Cauchy.dist(1, 1)]),
     "walk": lambda: pm.GaussianRandomWalk("x", init_dist=pm.Normal.dist(), steps=3),
@@ -71,13 +72,17 @@ CORRECTED = {
         lambda: pm.Normal("x", shape=2, transform=transforms.Interval(-1, 1)),
         special.erf(0.5**0.5) ** 2,
     ),
+    "wrapped": (
+        lambda: pm.Normal("x", 0, 2, transform=transforms.circular),
+        special.erf(np.pi / 8**0.5),
+    ),
     "CAR": (lambda: pm.CAR("x", np.zeros(4), RING, 0.5, 2.0), (2 * np.pi) ** 2 / 4),
 }
 FLAGGED = {
     "flat": (lambda: pm.Flat("x"), "improper"),
     "half flat": (lambda: pm.HalfFlat("x"), "improper"),
     "ICAR": (lambda: pm.ICAR("x", W=RING.astype(int)), "pm.CAR"),
-    "periodic": (lambda: pm.VonMises("x", 0, 1), "Interval"),
+    "ordered angles": (lambda: pm.VonMises("x", 0, 1, shape=3, **ORDERED), "circular"),
     "flat start": (lambda: pm.GaussianRandomWalk("x", init_dist=pm.Flat.dist(), steps=3), "Flat"),
     "flat component": (
         lambda: pm.Mixture("x", [0.5, 0.5], [pm.Normal.dist(), pm.Flat.dist()]),
@@ -182,6 +187,7 @@ def test_an_improper_prior_spoils_the_evidence_but_not_the_summary():
         CORRECTED["ordered"][0],
         CORRECTED["ordered unequal"][0],
         CORRECTED["interval"][0],
+        PROPER["circle"],
         lambda: pm.Laplace("x", 0, pm.HalfStudentT("s", 30, 1.0) + 1),
         pytest.param(table_of_proper_priors, marks=slow),
         pytest.param(INTEGRATED["LKJCholeskyCov"], marks=slow),
@@ -190,12 +196,16 @@ def test_an_improper_prior_spoils_the_evidence_but_not_the_summary():
 def test_prior_draws_have_the_prior_density(prior):
     # For draws from p and any density q inside its support, the mean of q / p is 1.
     density = pymc_density(build(prior))
+    assert density.has_prior
     points = density.sample_prior(4000, np.random.default_rng(1))
     narrow = stats.multivariate_normal(np.median(points, axis=0), 0.4 * np.cov(points.T))
     ratio = np.exp(narrow.logpdf(points) - density.log_prior(points).log_density)
     assert abs(ratio.mean() - 1) < 4 * stats.sem(ratio) < 0.5
 
 
-def test_an_improper_prior_cannot_be_drawn():
+@pytest.mark.parametrize("prior", [FLAGGED["flat"][0], PROPER["custom"]])
+def test_some_priors_cannot_be_drawn(prior):
+    density = pymc_density(build(prior))
+    assert not density.has_prior
     with pytest.raises(mcis.MCISError, match=r"`x`.*initial="):
-        pymc_density(build(FLAGGED["flat"][0])).sample_prior(10, np.random.default_rng(1))
+        density.sample_prior(10, np.random.default_rng(1))

@@ -13,6 +13,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.targets.pymc.graph import is_circular
 from arviz_mcis.targets.pymc.normalization.finding import UnknownError, UnnormalizedError
 from arviz_mcis.targets.pymc.normalization.probes import Probes
 from arviz_mcis.targets.pymc.program import operations
@@ -28,8 +29,11 @@ _ATOMS = {"CensoredRV", "DiracDeltaRV", "_HurdleRV"}
 NEEDS_CONSTANT = {"CARRV", "LKJCorrRV", "_LKJCholeskyCovRV"}
 #: Ops with which a generative `CustomDist` is a smooth one-to-one map of its random variables.
 _SMOOTH = {"Add", "Sub", "Mul", "TrueDiv", "Neg", "Exp", "Log", "Sigmoid", "Cast", "Second"}
-#: Transforms that map each element one to one onto an interval.
-MONOTONE = {"LogTransform", "LogOddsTransform", "LogExpM1", "IntervalTransform", "Interval"}
+#: Transforms that map each element one to one onto an interval. Of a circle, one turn is used.
+MONOTONE = {
+    *("LogTransform", "LogOddsTransform", "LogExpM1"),
+    *("IntervalTransform", "Interval", "CircularTransform"),
+}
 
 
 def kind(value: Any) -> str:
@@ -120,7 +124,8 @@ def backward(steps: list[Any], value: Variable, rv: Variable) -> Variable:
 
 def image(steps: list[Any], rv: Variable) -> tuple[Variable, Variable]:
     """Return the ends of the interval onto which monotone transforms map each element."""
-    low, high = (backward(steps, pt.constant(np.float64(end)), rv) for end in (-np.inf, np.inf))
+    steps, end = (steps[:-1], np.pi) if is_circular(steps) else (steps, np.inf)
+    low, high = (backward(steps, pt.constant(np.float64(x)), rv) for x in (-end, end))
     return pt.minimum(low, high), pt.maximum(low, high)
 
 
@@ -130,8 +135,6 @@ def support(rv: Variable) -> tuple[Any, Any]:
         lows, highs = zip(*map(support, rv.owner.inputs[2:]), strict=True)
         return pt.min([pt.min(x) for x in lows]), pt.max([pt.max(x) for x in highs])
     transform = default_transform(rv)
-    if kind(transform) == "CircularTransform":
-        return pt.constant(np.float64(-np.pi)), pt.constant(np.float64(np.pi))
     return image([transform] if kind(transform) in MONOTONE else [], rv)
 
 

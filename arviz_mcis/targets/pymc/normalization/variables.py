@@ -9,7 +9,7 @@ from pymc.distributions.transforms import _default_transform
 from pytensor.graph.basic import Variable
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.targets.pymc.graph import Slot
+from arviz_mcis.targets.pymc.graph import Slot, steps_of
 from arviz_mcis.targets.pymc.normalization import distributions as known
 from arviz_mcis.targets.pymc.normalization import quadrature
 from arviz_mcis.targets.pymc.normalization.constants import log_constant
@@ -77,14 +77,11 @@ def judge_observed(rv: Variable, probes: Probes) -> Finding:
 def _by_rule(rv: Variable, probes: Probes) -> Finding:
     graph = probes.graph
     shape = graph.output_slots[graph.free.index(rv)].shape
-    steps = _steps(graph.transforms[rv])
+    steps = steps_of(graph.transforms[rv])
     names, op = list(map(kind, steps)), known.core_op(rv)
     known.check_proper(rv, probes, is_prior=True)
-    if "CircularTransform" in names:
-        raise UnnormalizedError(
-            "repeats for ever under its periodic transform. Pass "
-            "`default_transform=pm.distributions.transforms.Interval(-np.pi, np.pi)`"
-        )
+    if "CircularTransform" in names[:-1]:
+        raise UnnormalizedError("has another transform on top of `circular`. Keep one of them")
     if op is not rv.owner.op:
         return _with_named_dims(op, names)
     if kind(op) == "PartialObservedRV" or op.ndim_supp:
@@ -102,13 +99,6 @@ def _by_rule(rv: Variable, probes: Probes) -> Finding:
     ordered, sort = log_ordered_share(rv, shape, steps, getattr(order, "ascending", True), probes)
     finding = _corrected(rv, share + ordered, "its transform keeps only ordered values")
     return finding._replace(restricted=restricted or not sort, sort=sort)
-
-
-def _steps(transform: Any) -> list[Any]:
-    """Return a transform as the chain of simple ones that it is."""
-    if kind(transform) == "ChainedTransform":
-        return [step for part in transform.transform_list for step in _steps(part)]
-    return [] if transform is None else [transform]
 
 
 def _is_default(transform: Any, rv: Variable) -> bool:
@@ -176,7 +166,7 @@ def _by_quadrature(rv: Variable, probes: Probes) -> Array:
     graph = probes.graph
     slot = graph.slots[graph.free.index(rv)]
     function = RowFunction(graph.point, [graph.terms[rv.name]], graph.example)
-    if function.black_box or slot.columns.stop - slot.columns.start > _MAX_ELEMENTS:
+    if function.black_box or slot.size > _MAX_ELEMENTS:
         return np.array([np.nan])
     masses = []
     for point in probes.points[[0, 4, 5, 8, 9] if probes.varies(rv.owner.inputs) else [0]]:
