@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from arviz_mcis.data.evidence import Evidence
-from arviz_mcis.errors import MCISError, MCISWarning, SamplingError
+from arviz_mcis.errors import InputError, MCISError, MCISWarning, SamplingError
 from arviz_mcis.targets.function import Target
 from arviz_mcis.version import __version__
 
@@ -42,6 +42,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Evidence",
+    "InputError",
     "MCISError",
     "MCISWarning",
     "Metropolis",

@@ -25,7 +25,17 @@ class MCISError(Exception):
 
 
 class InputError(MCISError, ValueError):
-    """An argument has a value that cannot be used."""
+    """An argument has a value that cannot be used.
+
+    Examples
+    --------
+    >>> import arviz_mcis as mcis
+    >>> try:
+    ...     mcis.sample(draws=0)
+    ... except mcis.InputError as error:
+    ...     print(error)
+    `draws` must be at least 1, got 0.
+    """
 
 
 class InputTypeError(MCISError, TypeError):

@@ -1,6 +1,7 @@
 """The one interface through which samplers and weighting methods see a model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +65,10 @@ class Density(ABC):
     def evaluate_batch(self, points: Array, gradient: bool = False) -> Evaluation:
         """Evaluate many `points` ``(n, d)``. Rounding may depend on the batch."""
         return self.evaluate(points, gradient)
+
+    def evaluate_each(self, points: Array, gradient: bool = False) -> Iterator[Evaluation]:
+        """Evaluate `points` ``(n, d)`` one by one, so that a failure loses no other point."""
+        return (self.evaluate(row, gradient) for row in points[:, None])
 
     @abstractmethod
     def initial_points(self, chains: int, rng: np.random.Generator) -> tuple[Array, Evaluation]:
