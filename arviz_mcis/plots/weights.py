@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from arviz_mcis.aliases import Array, IData
+from arviz_mcis.checks.weights import PARETO_K
 from arviz_mcis.core.pareto import fit_tail, k_limit
 from arviz_mcis.core.weights import kish_ess
 from arviz_mcis.plots.canvas import GREY, make_canvas
@@ -56,7 +57,7 @@ def plot_weights(
     sample, note = read_diagnosed(idata)
     weight = np.sort(sample.weight.ravel())[::-1]
     canvas = make_canvas(1, 3, layout, (11.0, 3.6))
-    passed = any(c.name == "pareto_k" and c.verdict == "ok" for c in sample.weights.checks)
+    passed = not PARETO_K.failed_in(sample.weights.checks)
     _distribution(canvas.axes[0, 0], weight)
     _tail(canvas.axes[0, 1], weight, passed)
     _concentration(canvas.axes[0, 2], weight)

@@ -10,6 +10,7 @@ from scipy import special
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.data.container import to_groups
 from arviz_mcis.data.evidence import Evidence
+from arviz_mcis.data.weights import advice
 from arviz_mcis.errors import InputError, InputTypeError, MCISError, warn
 from arviz_mcis.stats.evidence import stored_evidence
 from arviz_mcis.stats.selection import listed
@@ -61,7 +62,7 @@ def compare(models: Mapping[str, IData], prior_probs: Any = None) -> pd.DataFram
     log_prior = _log_prior(prior_probs, list(models))
     results = {name: _evidence_of(name, idata) for name, idata in models.items()}
     _check_data(models)
-    if doubts := [f"{k!r}: {' '.join(r.warnings)}" for k, r in results.items() if not r.reliable]:
+    if doubts := [f"{k!r}: {advice(r.warnings)}" for k, r in results.items() if not r.reliable]:
         warn(
             "An evidence is not reliable, so neither are its Bayes factor and the model "
             f"probabilities. {' '.join(doubts)}"

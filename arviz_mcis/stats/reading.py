@@ -48,7 +48,7 @@ def read_checked(idata: IData) -> WeightedSample:
             "trace, with `idata.sel(...)`, then call `reweight` again."
         )
     if doubts := failures(sample.weights.checks, "summaries"):
-        warn(f"These numbers rest on a doubtful result. {advice(doubts)}")
+        warn(f"These numbers are doubtful. {advice(doubts)}")
     return sample
 
 
