@@ -184,6 +184,7 @@ def test_a_damaged_record_is_refused_by_name(change, cause):
         reweighted(edited(recorded(), change, ["proposal_stats"]))
 
 
+@pytest.mark.filterwarnings("ignore:The evidence is not reliable")
 def test_a_constant_added_to_stored_log_weights_moves_only_the_evidence():
     before = result("mcis")
     after = edited(
