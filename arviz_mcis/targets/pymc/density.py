@@ -11,14 +11,15 @@ import xarray as xr
 from pytensor.graph.basic import Variable
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.data.container import Groups, draws_of
+from arviz_mcis.data.container import Groups
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.errors import InputError, warn
+from arviz_mcis.targets import mismatch
 from arviz_mcis.targets.density import Density, Evaluation
-from arviz_mcis.targets.pymc import mismatch, pickling
+from arviz_mcis.targets.pymc import pickling
 from arviz_mcis.targets.pymc.angles import Angles, place_cuts
 from arviz_mcis.targets.pymc.graph import ModelGraph
-from arviz_mcis.targets.pymc.labels import Labels
+from arviz_mcis.targets.pymc.labels import model_labels
 from arviz_mcis.targets.pymc.prior import Prior
 from arviz_mcis.targets.pymc.rewrites import quietly, stabilize
 from arviz_mcis.targets.pymc.rows import RowFunction
@@ -38,7 +39,7 @@ class PyMCDensity(Density):
     """
 
     def __init__(self, model: Any, leave_out: Iterable[str] = ()) -> None:
-        self.graph, self.labels = ModelGraph(model, leave_out), Labels(model)
+        self.graph, self.labels = ModelGraph(model, leave_out), model_labels(model)
         self.dim = len(self.graph.example)
         self.output_size = self.graph.output_slots[-1].columns.stop
         check_size(1, self.dim)
@@ -217,19 +218,13 @@ class PyMCDensity(Density):
 
     def check_trace(self, groups: Groups, evaluation: Evaluation) -> None:
         """Compare the trace's data, log density and Deterministics with the model's."""
-        posterior = draws_of(groups, "posterior")
-        shape = posterior.sizes["chain"], posterior.sizes["draw"]
-        mismatch.check_data(groups, self.labels)
-        again = self.to_dataset(np.empty(0), evaluation.outputs.reshape(*shape, self.output_size))
-        mismatch.check_variables(posterior, again, self.labels)
-        free = [rv.name for rv in self.graph.free if rv.name in posterior]
-        log_jacobian = np.zeros(shape)
+        free = [rv.name for rv in self.graph.free]
+        log_jacobian = np.zeros(len(evaluation.log_density))
         if self.angles.columns.size:
             constrained = evaluation.outputs[:, : self._prior.unconstrainer.example.size]
             points = self.angles.to_points(self._prior.unconstrainer.forward(constrained))
-            log_jacobian = self.angles.log_slopes(points).sum(axis=1).reshape(shape)
-        log_density = evaluation.log_density.reshape(shape)
-        mismatch.check_log_density(groups, posterior[free], log_density, log_jacobian)
+            log_jacobian = self.angles.log_slopes(points).sum(axis=1)
+        mismatch.check_trace(self, groups, evaluation, self.labels, free, log_jacobian=log_jacobian)
 
     def data_groups(self) -> Groups:
         """Return the model's data, labelled."""

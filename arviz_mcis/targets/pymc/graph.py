@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -16,36 +16,16 @@ from pytensor.tensor.random.type import RandomType
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError, warn
+from arviz_mcis.targets import labels
+from arviz_mcis.targets.labels import Slot
 from arviz_mcis.targets.pymc.program import numpy_function
 from arviz_mcis.targets.pymc.rewrites import quietly, specialize, stabilize
 
 
-class Slot(NamedTuple):
-    """Where a variable lies in a flat vector."""
-
-    name: str
-    shape: tuple[int, ...]
-    dtype: str
-    columns: slice
-
-    @property
-    def size(self) -> int:
-        """The number of elements."""
-        return int(self.columns.stop - self.columns.start)
-
-    def read(self, flat: Array) -> Array:
-        """Return the variable's part of ``(..., size)``, in its own shape."""
-        return flat[..., self.columns].reshape((*flat.shape[:-1], *self.shape))
-
-
 def lay_out(variables: Iterable[Variable], shapes: Iterable[Any]) -> list[Slot]:
     """Place `variables` one after another."""
-    slots, start = [], 0
-    for variable, shape in zip(variables, shapes, strict=True):
-        stop = start + int(np.prod(shape))
-        slots.append(Slot(variable.name, tuple(map(int, shape)), variable.dtype, np.s_[start:stop]))
-        start = stop
-    return slots
+    pairs = zip(variables, shapes, strict=True)
+    return labels.lay_out((variable.name, shape, variable.dtype) for variable, shape in pairs)
 
 
 def unflatten(

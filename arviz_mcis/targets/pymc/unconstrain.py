@@ -4,8 +4,8 @@ import numpy as np
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError
+from arviz_mcis.targets.labels import MISMATCH
 from arviz_mcis.targets.pymc.graph import ModelGraph, unflatten
-from arviz_mcis.targets.pymc.labels import MISMATCH
 from arviz_mcis.targets.pymc.program import numpy_function
 from arviz_mcis.targets.pymc.rewrites import quietly
 from arviz_mcis.targets.pymc.rows import RowFunction

@@ -1,14 +1,17 @@
 """Notice a trace that was not sampled from the model at hand."""
 
+from collections.abc import Collection
+
 import numpy as np
 import xarray as xr
 from pandas.errors import InvalidIndexError
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.data.container import SAMPLE_DIMS, Groups, numeric_rows
+from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of, numeric_rows
 from arviz_mcis.data.format import RESAMPLED_ATTR
 from arviz_mcis.errors import InputError
-from arviz_mcis.targets.pymc.labels import MISMATCH, Labels
+from arviz_mcis.targets.density import Density, Evaluation
+from arviz_mcis.targets.labels import MISMATCH, Labels
 
 #: The relative rounding of float32, which a trace may have been stored or sampled in.
 _SINGLE = float(np.finfo(np.float32).eps)
@@ -22,8 +25,46 @@ _DIFFERING, _SHIFT = 0.1, 0.02
 _LEAST_GAP, _RELATIVE_GAP, _LEAST_SINGLE_GAP = 1e-4, 1e-9, 0.01
 #: Statistics of PyMC's other steps. Beside them, `lp` is that of a half-updated draw.
 _OTHER_STEPS = {"accept", "scaling", "nstep_in", "p_jump", "lambda"}
-#: Libraries whose stored log density uses PyMC's transforms.
-_SAME_JACOBIAN = {"pymc", "nutpie", "numpyro", "blackjax", "arviz_mcis"}
+#: Libraries whose stored log density uses PyMC's transforms. None stands for an unnamed one.
+_PYMC_SAMPLERS = ("pymc", "nutpie", "numpyro", "blackjax", "arviz_mcis", None)
+
+
+def check_trace(
+    density: Density,
+    groups: Groups,
+    evaluation: Evaluation,
+    labels: Labels,
+    free: Collection[str],
+    samplers: Collection[str | None] = _PYMC_SAMPLERS,
+    log_jacobian: Array | float = 0.0,
+) -> None:
+    """Compare the trace's data, derived variables and log density with a model's.
+
+    Parameters
+    ----------
+    density : Density
+    groups : dict
+        The trace.
+    evaluation : Evaluation
+        The model at all posterior draws, chain after chain.
+    labels : Labels
+    free : collection of str
+        The model's parameters.
+    samplers : collection
+        The libraries whose stored log density has the same Jacobian as the model's.
+    log_jacobian : array or float
+        At each draw, the part of the log density that only our own samplers have.
+    """
+    posterior = draws_of(groups, "posterior")
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    check_data(groups, labels)
+    again = density.to_dataset(np.empty(0), evaluation.outputs.reshape(*shape, density.output_size))
+    check_variables(posterior, again, labels)
+    if groups.get("sample_stats", xr.Dataset()).attrs.get("inference_library") in samplers:
+        present = [name for name in free if name in posterior]
+        log_density = evaluation.log_density.reshape(shape)
+        own_part = np.resize(log_jacobian, shape)
+        check_log_density(groups, posterior[present], log_density, own_part)
 
 
 def _mismatch(cause: str) -> InputError:
@@ -94,12 +135,7 @@ def check_log_density(
 def _stored_log_density(groups: Groups, posterior: xr.Dataset) -> Array | None:
     stats = groups.get("sample_stats", xr.Dataset())
     name = next((key for key in ("lp", "logp") if key in stats), None)
-    if (
-        name is None
-        or _OTHER_STEPS & set(stats)
-        or RESAMPLED_ATTR in posterior.attrs
-        or stats.attrs.get("inference_library", "pymc") not in _SAME_JACOBIAN
-    ):
+    if name is None or _OTHER_STEPS & set(stats) or RESAMPLED_ATTR in posterior.attrs:
         return None
     stored = stats[name] if "chain" in stats[name].dims else stats[name].expand_dims("chain")
     if set(stored.dims) != set(SAMPLE_DIMS):
