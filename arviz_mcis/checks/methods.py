@@ -58,6 +58,7 @@ KDE_ISOLATED = Rule(
     "where the density estimate is poor.",
     remedy='Draw more points, or use `method="mcis"`.',
     limit=0.025,
+    vouches=True,
 )
 UNADJUSTED = Rule(
     "unadjusted",

@@ -13,6 +13,7 @@ CHOICE = Rule(
     ok="The weights give {value:.3g} times the chain's effective draws.",
     problem="Summaries come from the plain chain, because the weights {why}.",
 )
+EQUAL_WEIGHTS = "The plain chain has equal weights, so there is nothing to judge."
 STICKING = Rule(
     "sticking",
     measures="As `choice`",

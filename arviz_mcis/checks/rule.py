@@ -18,6 +18,7 @@ class Route(Enum):
     PLAIN_TRACE = auto()
     OWN_WEIGHTS = auto()
     WEIGHTED_SAMPLER = auto()
+    SLICED = auto()
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Rule:
     ok, problem : str
         What was found, if the check passes and if it does not.
     remedy : str
-        The next step, which follows `problem`.
+        The next step, in one sentence. `diagnose` takes the last sentence of a failure for it.
     remedies : mapping
         A better next step for some routes.
     limit : float

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.checks.origin import kernel_check
+from arviz_mcis.checks.origin import OWN_DRAWS, kernel_check
 from arviz_mcis.checks.rule import Route, Rule
-from arviz_mcis.checks.weights import BETTER_POINTS_BY_ROUTE
+from arviz_mcis.checks.weights import BETTER_CHAINS
 from arviz_mcis.core.autocorrelation import autocorrelation_time
 from arviz_mcis.core.r_hat import rank_r_hat
 from arviz_mcis.data.container import SAMPLE_DIMS, numeric_rows
@@ -32,7 +32,7 @@ R_HAT = Rule(
     ok="The chains agree.",
     problem="The chains disagree (R-hat {value:.2f}).",
     remedy="Sample for longer, or reparameterise the model.",
-    remedies={Route.DEFAULT_SAMPLER: BETTER_POINTS_BY_ROUTE[Route.DEFAULT_SAMPLER]},
+    remedies=BETTER_CHAINS,
     limit=1.05,
 )
 _SLIGHT_R_HAT = replace(
@@ -87,10 +87,19 @@ def scalars(dataset: xr.Dataset, names: list[str] | None = None, limit: int = 0)
     limit = limit or scalar_limit(dataset)
     names = names[:: ceil(len(names) / limit) or 1]
     each = max(limit // max(len(names), 1), 1)
-    rows = [numeric_rows(dataset[name]) for name in names]
+    rows = [numeric_rows(_spread(dataset[name], each)) for name in names]
     rows = [part[:: ceil(len(part) / each) or 1] for part in rows]
     shape = [dataset.sizes[dim] for dim in SAMPLE_DIMS]
     return np.concatenate([np.empty((0, *shape)), *rows], dtype=np.float64)
+
+
+def _spread(array: xr.DataArray, count: int) -> xr.DataArray:
+    """Thin the longest axis of a variable before it is read, since it may be computed on demand."""
+    sizes = {dim: size for dim, size in array.sizes.items() if dim not in SAMPLE_DIMS}
+    if not sizes:
+        return array
+    longest = max(sizes, key=sizes.__getitem__)
+    return array.isel({longest: np.s_[:: ceil(sizes[longest] / count) or 1]})
 
 
 def numeric_names(dataset: xr.Dataset) -> list[str]:
@@ -149,7 +158,11 @@ class Mixing(NamedTuple):
     @classmethod
     def of(cls, posterior: xr.Dataset) -> "Mixing | None":
         """Measure `posterior`. None if it has nothing to measure."""
-        values = scalars(posterior)
+        return cls.of_values(scalars(posterior))
+
+    @classmethod
+    def of_values(cls, values: Array) -> "Mixing | None":
+        """Measure the series ``(scalar, chain, draw)``."""
         values = values[np.isfinite(values).all(axis=(1, 2))]
         values = values[np.ptp(values, axis=(1, 2)) > 0]
         if not len(values) or values.shape[2] < 8:
@@ -187,7 +200,9 @@ def record_checks(record: Record) -> tuple[Check, ...]:
         rate = record.accepted.mean()
         verdict = ACCEPTANCE_RATE.noted if rate < ACCEPTANCE_RATE.limit else ACCEPTANCE_RATE.passed
         checks += (verdict(rate),)
-    if record.center is not None and not any(part.weight.size for part in record.global_part):
+    if is_fitted(record):
+        checks += (OWN_DRAWS.passed(),)
+    elif record.center is not None:
         checks += (kernel_check(record),)
     return checks
 
@@ -196,6 +211,11 @@ def nan_checks(log_density: Array) -> tuple[Check, ...]:
     """Return a note if the model failed at some points."""
     failed = np.isnan(log_density).sum()
     return (NAN_LOG_DENSITY.noted(failed, size=log_density.size),) if failed else ()
+
+
+def is_fitted(record: Record) -> bool:
+    """Whether some proposals came from a distribution that our warm-up fitted to the posterior."""
+    return record.opaque or any(part.weight.size for part in record.global_part)
 
 
 def ignores_state(record: Record) -> bool:

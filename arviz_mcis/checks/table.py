@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from arviz_mcis.checks import methods, origin, result, run, samplers, trace, weights
 from arviz_mcis.checks.rule import Route
-from arviz_mcis.data.weights import Check
+from arviz_mcis.data.weights import Check, Weights
 
 #: Causes come before their symptoms: the first failure in this order gives the next step.
 TOPICS = {
@@ -31,6 +31,14 @@ def for_route(check: Check, route: Route) -> Check:
     if rule is None or route not in rule.remedies:
         return check
     return replace(check, advice=check.advice.replace(rule.remedy, rule.remedies[route]))
+
+
+def current_checks(made: Weights) -> tuple[Check, ...]:
+    """Return the stored checks, made again where the trace was edited since."""
+    if result.EDITED.find(made.checks) is None:
+        return made.checks
+    again = (for_route(check, Route.SLICED) for check in weights.sample_checks(made))
+    return tuple({check.name: check for check in (*made.checks, *again)}.values())
 
 
 def by_cause(checks: Iterable[Check]) -> list[Check]:

@@ -2,11 +2,17 @@
 
 from dataclasses import replace
 
+from arviz_mcis.aliases import Array
 from arviz_mcis.checks.rule import Rule
+from arviz_mcis.checks.weights import MORE_FRESH, NUTS_INSTEAD, is_bounded
+from arviz_mcis.core.pareto import fit_tail
+from arviz_mcis.core.weights import kish_ess, normalize
+from arviz_mcis.data.weights import Check
 
-_MORE = "Sample for longer and raise `draws` in `reweight`, or reparameterise the model."
 _GAP = "The fresh points alone give a log evidence {value:+.2g} from the bridge's"
 _DROPS_BRIDGE = "A note, and the bridge is dropped,"
+#: Nothing bounds a mean weight, so it is judged more strictly than weighted summaries are.
+MIN_EFFICIENCY, MAX_K, MAX_K_IF_EVEN = 0.05, 0.6, 0.7
 
 MODEL_MATCH = Rule(
     "model_match",
@@ -43,7 +49,8 @@ BRIDGE = Rule(
     when="Fails the evidence under {limit}.",
     ok="The draws and the fresh points overlap well.",
     problem="The bridge rests on only about {value:.0f} effective points.",
-    remedy=_MORE,
+    remedy=MORE_FRESH,
+    remedies=NUTS_INSTEAD,
     limit=40,
     scope="evidence",
     vouches=True,
@@ -51,12 +58,13 @@ BRIDGE = Rule(
 MEAN_WEIGHT = Rule(
     "mean_weight",
     measures="Effective fresh points, where there is no bridge",
-    when="Fails the evidence under {limit} or under 5% of the points, or with a Pareto k above 0.6 "
-    "(0.7 for even weights).",
+    when=f"Fails the evidence under {{limit}} or under {MIN_EFFICIENCY:.0%} of the points, or with "
+    f"a Pareto k above {MAX_K} ({MAX_K_IF_EVEN} for even weights).",
     ok="The fresh points cover the posterior.",
     problem="The fresh points alone cover the posterior too poorly for an evidence (Pareto k "
     "{k:.2f}, {value:.0f} effective points).",
-    remedy=_MORE,
+    remedy=MORE_FRESH,
+    remedies=NUTS_INSTEAD,
     limit=150,
     scope="evidence",
     vouches=True,
@@ -96,3 +104,13 @@ EVALUATIONS = Rule(
     ok="The model was evaluated at {fresh} fresh points, and again at {repeated} draws.",
 )
 RULES = (MODEL_MATCH, TRACE, BRIDGE, MEAN_WEIGHT, BALANCE, BRIDGE_GAP, REACH, EVALUATIONS)
+
+
+def mean_weight_check(log_weight: Array) -> Check:
+    """Judge an evidence that rests on the fresh points alone."""
+    weight = normalize(log_weight)
+    k = fit_tail(weight).k
+    ess = kish_ess(weight)
+    is_heavy = k > (MAX_K_IF_EVEN if ess > weight.size / 2 else MAX_K) and not is_bounded(weight)
+    is_enough = ess >= max(MEAN_WEIGHT.limit, MIN_EFFICIENCY * weight.size)
+    return MEAN_WEIGHT.require(is_enough and not is_heavy, ess, k=k)

@@ -31,15 +31,21 @@ _MIN_NECK_COVER = 0.7
 _ROUNDING = 1e-12
 
 BETTER_POINTS = "Draw more points, or from a proposal that is wider and closer to the posterior."
-BETTER_POINTS_BY_ROUTE = {
+#: Where the fitted proposal has failed, more draws from it seldom help.
+NUTS_INSTEAD = {
     Route.DEFAULT_SAMPLER: "Sample with NUTS instead (`pm.sample`, for a PyMC model), and pass "
-    "that trace to `reweight` with the model.",
-    Route.CHOSEN_PROPOSAL: "Call `sample` without `proposal` and `step_size`, so that it fits a "
-    "proposal to the posterior.",
+    "that trace to `reweight` with the model."
+}
+MORE_FRESH = "Sample for longer and raise `draws` in `reweight`, or reparameterise the model."
+BETTER_CHAINS = NUTS_INSTEAD | {
+    Route.CHOSEN_PROPOSAL: "Call `sample` with the default `proposal`, `step_size` and `tune`, so "
+    "that it fits a proposal to the posterior, or sample with NUTS."
+}
+BETTER_POINTS_BY_ROUTE = BETTER_CHAINS | {
     Route.OWN_SAMPLER: "Run your sampler for longer or with wider steps, and give `reweight` the "
     "model, so that it can draw fresh points.",
-    Route.PLAIN_TRACE: "Sample for longer and raise `draws` in `reweight`, or reparameterise the "
-    "model.",
+    Route.PLAIN_TRACE: MORE_FRESH,
+    Route.SLICED: "Keep more of the trace, or draw more points.",
     Route.WEIGHTED_SAMPLER: "Raise `draws`, or start from an `initial` that is closer to the "
     "posterior and a little wider.",
 }
@@ -51,13 +57,10 @@ NECK = Rule(
     when=f"Fails under {{limit}} (under {_MIN_NECK_COVER} for fresh points, or if the chain missed "
     "the tails), where the log density ranges as widely as in a funnel.",
     ok="The points reach the densest part of the posterior.",
-    problem="The posterior has a narrow neck or spike that few points reach, so mass is probably "
-    "missing.",
-    remedy="Reparameterise the model (non-centred, if it is hierarchical), or draw more.",
-    remedies={
-        Route.DEFAULT_SAMPLER: "Reparameterise the model (non-centred, if it is hierarchical), or "
-        "sample with NUTS (`pm.sample`) and pass that trace to `reweight`."
-    },
+    problem="The posterior has a narrow neck or spike, as centred hierarchical models do. Few "
+    "points reach it, so mass is probably missing.",
+    remedy="Reparameterise the model: non-centred, if it is hierarchical.",
+    remedies=NUTS_INSTEAD,
     limit=30,
 )
 PARETO_K = Rule(

@@ -1,6 +1,41 @@
 """The model evidence, and what bears on its meaning."""
 
+import html
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+
+#: What people read in place of a method's name.
+_METHODS = {
+    "mcis": "recorded proposals",
+    "single": "single weights on recorded proposals",
+    "kde": "a density estimate of the proposals",
+    "lais": "fresh points",
+    "user": "your own weights",
+    "ais": "annealed importance sampling",
+    "amcs": "antithetic chains",
+}
+
+
+def sentences(text: str) -> list[str]:
+    """Split a message into its sentences."""
+    return re.split(r"(?<=\.) (?=[A-Z`])", text)
+
+
+def without_repeats(messages: Iterable[str]) -> tuple[str, ...]:
+    """Keep only the last copy of each sentence, so that a shared remedy follows all its causes."""
+    split = [sentences(message) for message in messages]
+    home = {sentence: index for index, parts in enumerate(split) for sentence in parts}
+    kept = (
+        " ".join(sentence for sentence in dict.fromkeys(parts) if home[sentence] == index)
+        for index, parts in enumerate(split)
+    )
+    return tuple(filter(None, kept))
+
+
+def as_html(message: str) -> str:
+    """Escape a message, and set what stands in backticks as code."""
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", html.escape(message))
 
 
 @dataclass(frozen=True)
@@ -16,7 +51,8 @@ class Evidence:
     method : str
         The method that gave the estimate.
     reliable : bool
-        False if a check failed. Do not report the number then.
+        Whether the weights are known to carry the evidence, and passed every check. If not, do
+        not report the number.
     warnings : tuple of str
         Why the estimate is unreliable, and notes on what it includes.
     n_evaluations : int
@@ -38,9 +74,23 @@ class Evidence:
 
     def __str__(self) -> str:
         verdict = "" if self.reliable else ", NOT reliable"
+        head = f"log evidence {self._estimate('+/-')} ({self._source()}{verdict})"
+        return "\n- ".join([head, *without_repeats(self.warnings)])
+
+    def _repr_html_(self) -> str:
+        verdict = "Reliable" if self.reliable else "<strong>NOT reliable</strong>"
+        items = "".join(f"<li>{as_html(text)}</li>" for text in without_repeats(self.warnings))
+        return (
+            f"<div><p><strong>Log evidence {self._estimate('&plusmn;')}</strong><br>"
+            f"{verdict}; {as_html(self._source())}.</p>{items and f'<ul>{items}</ul>'}</div>"
+        )
+
+    def _estimate(self, plus_minus: str) -> str:
+        return f"{self.log_evidence:.4f} {plus_minus} {self.mcse:.2g}"
+
+    def _source(self) -> str:
         cost = f", {self.n_evaluations} new evaluations" if self.n_evaluations else ""
-        head = f"log evidence {self.log_evidence:.4f} +/- {self.mcse:.2g}"
-        return "\n- ".join([f"{head} ({self.method}{cost}{verdict})", *self.warnings])
+        return f"from {_METHODS.get(self.method, self.method.replace('_', ' '))}{cost}"
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """The weighted sample that every method ends in, and its stored form."""
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -14,7 +13,7 @@ from arviz_mcis.core.weights import kish_ess, log_mean, normalize
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of, to_groups
 from arviz_mcis.data.error_model import read_errors, with_errors
-from arviz_mcis.data.evidence import Evidence
+from arviz_mcis.data.evidence import Evidence, without_repeats
 from arviz_mcis.errors import InputError
 from arviz_mcis.validation import check_enough, check_log_weights
 
@@ -22,6 +21,8 @@ from arviz_mcis.validation import check_enough, check_log_weights
 EDITED = "edited"
 #: The name of the check that hands the doubts of weighted points on to their resample.
 SOURCE = "source"
+#: Relative changes of the Kish ESS and of the log mean weight that single precision can cause.
+_ESS_ROUNDING, _LOG_ROUNDING = 1e-4, 1e-7
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,7 @@ def failures(checks: tuple[Check, ...], scope: Literal["summaries", "evidence"])
 
 def advice(doubts: tuple[str, ...]) -> str:
     """Join `doubts` into one message, in which a shared remedy stands once, last."""
-    sentences = [part for doubt in doubts for part in re.split(r"(?<=\.) (?=[A-Z])", doubt)]
-    return " ".join(reversed(dict.fromkeys(reversed(sentences))))
+    return " ".join(without_repeats(doubts))
 
 
 @dataclass(frozen=True)
@@ -242,22 +242,25 @@ def _sliced(weights: Weights, position: Array, size: int) -> Weights:
 
 
 def _rescaled(weights: Weights, stored: xr.Dataset, group: str) -> Weights:
-    """Move the evidence with a constant added to the log weights; drop it after any other edit."""
+    """Doubt the evidence after a constant was added to the log weights; drop it after any edit."""
     before = fmt.read_number(stored, group, "log_mean_weight")
-    spread = kish_ess(normalize(weights.log_weight)) / fmt.read_number(
-        stored, group, "kish_ess", 0.5
-    )
-    # Both tolerances let a trace be rounded to single precision.
-    if abs(spread - 1) > 1e-4:
+    ess = fmt.read_number(stored, group, "kish_ess", 1 - _ESS_ROUNDING)
+    if abs(kish_ess(normalize(weights.log_weight)) / ess - 1) > _ESS_ROUNDING:
         return _edited(
             weights,
             "`log_weight` was changed after the evidence was computed. Call `reweight` again, or "
             "give the new weights to `from_weights`.",
         )
-    shift, evidence = log_mean(weights.log_weight) - before, weights.evidence
-    if abs(shift) <= 1e-7 * (abs(before) + 10) or not isinstance(evidence, Evidence):
+    shift = log_mean(weights.log_weight) - before
+    evidence = weights.evidence
+    if abs(shift) <= _LOG_ROUNDING * (abs(before) + 10) or not isinstance(evidence, Evidence):
         return weights
-    return replace(weights, evidence=replace(evidence, log_evidence=evidence.log_evidence + shift))
+    doubt = (
+        f"{shift:+.4g} was added to `log_weight` afterwards, and so to this log evidence. Unless "
+        "the log density lacked that constant, call `reweight` again."
+    )
+    moved = replace(evidence, log_evidence=evidence.log_evidence + shift, reliable=False)
+    return replace(weights, evidence=replace(moved, warnings=(*evidence.warnings, doubt)))
 
 
 def _edited(weights: Weights, cause: str) -> Weights:

@@ -1,17 +1,17 @@
 """Turn a trace into a weighted sample."""
 
 from collections.abc import Callable
-from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
 from arviz_mcis.adapters.convert import as_trace
 from arviz_mcis.aliases import Array, IData, Seed
+from arviz_mcis.checks.result import SMOOTHING
 from arviz_mcis.checks.run import check_distinct, check_moved
 from arviz_mcis.core import pareto
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import Groups, draws_of, to_groups
-from arviz_mcis.data.weights import Check, Weights, plain_chain, read_weighted, weights_to_dataset
+from arviz_mcis.data.weights import Weights, plain_chain, read_weighted, weights_to_dataset
 from arviz_mcis.errors import InputError, InputTypeError
 from arviz_mcis.runtime.threads import serial_blas
 from arviz_mcis.runtime.workers import check_executor
@@ -38,7 +38,7 @@ def reweight(
     bridge: bool | None = None,
     smooth: bool = False,
     cores: int | None = None,
-    executor: Executor | None = None,
+    executor: Any = None,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> IData:
@@ -51,8 +51,10 @@ def reweight(
     method : str, default "auto"
         - "auto": "mcis" if proposals were recorded and "lais" if not. Where those weights fail
           their checks or are less precise than the chain, summaries come from the chain.
-        - "mcis": the target over the mixture of all recorded kernels.
-        - "lais": fresh points around the draws, bridged with them. It needs the model.
+        - "mcis" (Markov chain importance sampling): the target over the mixture of all recorded
+          kernels.
+        - "lais" (layered adaptive importance sampling): fresh points around the draws, bridged
+          with them. It needs the model.
         - "single": the target over each proposal's own kernel.
         - "kde": the target over a density estimate of the proposals, in low dimensions.
         - "waste_recycling": each state and its proposal, by the acceptance probability.
@@ -86,9 +88,11 @@ def reweight(
         Replace the largest weights by their Pareto fit, which trades a little bias for variance in
         summaries. The checks and the evidence stay those of the raw weights.
     cores : int, optional
-        The most threads or processes to use.
-    executor : concurrent.futures.Executor, optional
-        Where to compute the mixture and evaluate fresh points instead.
+        Processes that evaluate the model, which must then be picklable. By default it runs in this
+        process. Also the most threads for the mixture density, by default all.
+    executor : Executor or pool, optional
+        Where to do both instead: a `concurrent.futures.Executor`, a Dask client, or a pool with a
+        `map` method. It stays open.
     random_seed : int or numpy.random.Generator, optional
         For fresh points. The other methods are deterministic.
     progressbar : bool, default True
@@ -197,12 +201,11 @@ def _check_trace(groups: Groups) -> None:
 
 
 def _smoothed(weights: Weights) -> Weights:
-    if any(check.name == "smoothing" for check in weights.checks):
+    if SMOOTHING.find(weights.checks):
         return weights
     errors = weights.errors
     if errors.alternative is not None:
         errors = replace(errors, alternative=pareto.smooth(errors.alternative))
     log_weight = pareto.smooth(weights.log_weight)
-    changed = float((log_weight != weights.log_weight).sum())
-    note = Check("smoothing", changed, "note", "The largest weights were Pareto-smoothed.")
+    note = SMOOTHING.noted((log_weight != weights.log_weight).sum())
     return replace(weights, log_weight=log_weight, errors=errors, checks=(*weights.checks, note))

@@ -1,6 +1,5 @@
-"""Every check of a result, with its verdict and the next step."""
+"""Every check of a result, under one verdict and one next step."""
 
-import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -8,47 +7,35 @@ import numpy as np
 import pandas as pd
 
 from arviz_mcis.aliases import IData
+from arviz_mcis.checks.origin import ORIGIN
+from arviz_mcis.checks.result import EQUAL_WEIGHTS, EVIDENCE, variable_rule
+from arviz_mcis.checks.run import CHAIN_ESS, R_HAT
+from arviz_mcis.checks.table import by_cause, current_checks
+from arviz_mcis.checks.weights import EDGE, KISH_ESS, MAX_WEIGHT, PARETO_K
 from arviz_mcis.core.pareto import k_limit
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import to_groups
-from arviz_mcis.data.evidence import Evidence
-from arviz_mcis.data.weights import Check, WeightedSample, read_weighted
-from arviz_mcis.stats.reading import current_checks
+from arviz_mcis.data.evidence import Evidence, sentences
+from arviz_mcis.data.weights import Check, WeightedSample, Weights, advice, failures, read_weighted
+from arviz_mcis.stats.diagnosis import Layout, as_table
 from arviz_mcis.stats.scalar_checks import iter_checks
 from arviz_mcis.stats.selection import Coords, VarNames, select
 
-
-class _Report(pd.DataFrame):
-    """A table that prints its advice in full."""
-
-    def __repr__(self) -> str:
-        if list(self.columns) != ["value", "verdict", "advice"]:
-            return str(super().__repr__())
-        width = max((len(str(name)) for name in self.index), default=0)
-        lines = [f"{'':{width}}  {'value':>9}  verdict  advice"]
-        for name, value, verdict, advice in self.itertuples():
-            number = (
-                ""
-                if np.isnan(value)
-                else f"{value:.0f}"
-                if 99 < abs(value) < 1e8
-                else f"{value:.3g}"
-            )
-            head = f"{name:{width}}  {number:>9}  {verdict:7}  "
-            text = textwrap.wrap(advice, max(100 - len(head), 40))
-            lines.append(head + ("\n" + " " * len(head)).join(text))
-        return "\n".join(lines)
-
-    def _repr_html_(self) -> str | None:
-        with pd.option_context("display.max_colwidth", None, "display.max_rows", None):
-            html: str | None = super()._repr_html_()
-        return html
+#: By whether the summaries passed, and whether the evidence did (None if there is none).
+_VERDICTS = {
+    (True, True): "The summaries and the evidence passed their checks.",
+    (True, False): "Do not report the evidence. The summaries passed their checks.",
+    (True, None): "The summaries passed their checks. There is no evidence.",
+    (False, True): "Do not report the summaries. The evidence passed its checks.",
+    (False, False): "Do not report the summaries or the evidence.",
+    (False, None): "Do not report the summaries. There is no evidence.",
+}
 
 
 def diagnose(
     idata: IData, var_names: VarNames = None, filter_vars: str | None = None, coords: Coords = None
 ) -> pd.DataFrame:
-    """List every check of a weighted trace, with a verdict and the next step.
+    """Say whether a weighted trace can be reported, what to do next, and how each check went.
 
     Parameters
     ----------
@@ -63,6 +50,7 @@ def diagnose(
     pandas.DataFrame
         A row for each check, with its `value`, a `verdict` ("ok", "note" or "fail") and `advice`.
         The checks of weights that ``method="auto"`` set aside start with that method's name.
+        Printed or in a notebook, it opens with the verdict, the next step and the failures.
 
     Examples
     --------
@@ -73,26 +61,59 @@ def diagnose(
     'ok'
     """
     sample = read_weighted(idata)
-    checks = list(current_checks(sample.weights))
-    if fmt.SET_ASIDE in to_groups(idata):
-        aside = read_weighted(idata, fmt.SET_ASIDE).weights
-        checks += [
-            replace(check, name=f"{aside.method}: {check.name}")
-            for check in aside.checks
-            if check not in checks and check.name not in ("r_hat", "chain_ess")
-        ]
-    evidence = sample.weights.evidence
-    # A user's own weights often carry no evidence, which is no fault of theirs.
-    if isinstance(evidence, Evidence) and (evidence.reliable or evidence.method != "user"):
-        advice = " ".join(evidence.warnings) or "The log evidence passed every check."
-        verdict = "fail" if not evidence.reliable else "note" if evidence.warnings else "ok"
-        checks.append(Check("evidence", evidence.log_evidence, verdict, advice))  # type: ignore[arg-type]
+    own, evidence = _own_checks(sample.weights)
+    aside = _set_aside(idata, own)
     draws = select(sample.draws, var_names, filter_vars, coords)
     with np.errstate(all="ignore"):
-        checks += _variable_checks(replace(sample, draws=draws, chain=None))
-    rows = [(float(check.value), check.verdict, check.advice) for check in checks]
-    index = pd.Index([check.name for check in checks], name="check")
-    return _Report(rows, index=index, columns=["value", "verdict", "advice"])
+        variables = list(_variable_checks(replace(sample, draws=draws, chain=None)))
+
+    rows = {check.name: check for check in own} | aside
+    rows |= {check.name: check for check in (*_evidence_checks(evidence), *variables)}
+    verdict, step = _conclusion(own, list(aside.values()), variables, evidence)
+    unused = [check.name for check in own if check.advice == EQUAL_WEIGHTS]
+    short_names = {key: check.name for key, check in aside.items()}
+    return as_table(rows, Layout(verdict, step, short_names, unused))
+
+
+def _own_checks(weights: Weights) -> tuple[list[Check], Evidence | None]:
+    """Return the checks of the weights in use, and the evidence if they are meant to give one."""
+    checks = list(current_checks(weights))
+    evidence = weights.evidence if isinstance(weights.evidence, Evidence) else None
+    if weights.source == "posterior" and np.ptp(weights.log_weight) == 0:
+        idle = {rule.name for rule in (PARETO_K, KISH_ESS, MAX_WEIGHT, EDGE)}
+        checks = [
+            replace(c, advice=EQUAL_WEIGHTS) if c.name in idle and c.verdict == "ok" else c
+            for c in checks
+        ]
+    # A user's own weights often carry no evidence, which is no fault of theirs.
+    is_unclaimed = ORIGIN.find(checks) is None or ORIGIN.failed_in(checks)
+    if evidence and evidence.method == "user" and not evidence.reliable and is_unclaimed:
+        return [
+            replace(c, verdict="note") if (c.verdict, c.scope) == ("fail", "evidence") else c
+            for c in checks
+        ], None
+    return checks, evidence
+
+
+def _set_aside(idata: IData, own: list[Check]) -> dict[str, Check]:
+    """Return the checks of the weights that were not used, by the name of their row."""
+    if fmt.SET_ASIDE not in to_groups(idata):
+        return {}
+    aside = read_weighted(idata, fmt.SET_ASIDE).weights
+    return {
+        f"{aside.method}: {check.name}": check
+        for check in aside.checks
+        if check not in own and check.name not in (R_HAT.name, CHAIN_ESS.name)
+    }
+
+
+def _evidence_checks(evidence: Evidence | None) -> list[Check]:
+    if evidence is None:
+        return []
+    if evidence.reliable and not evidence.warnings:
+        return [EVIDENCE.passed(evidence.log_evidence)]
+    verdict = EVIDENCE.noted if evidence.reliable else EVIDENCE.failed
+    return [verdict(evidence.log_evidence, warnings=advice(evidence.warnings))]
 
 
 def _variable_checks(sample: WeightedSample) -> Iterator[Check]:
@@ -101,11 +122,18 @@ def _variable_checks(sample: WeightedSample) -> Iterator[Check]:
         rows = iter_checks(replace(sample, draws=sample.draws[[name]]))
         found = [(row.pareto_k, row.scalar.label()) for row in rows]
         k, label = max((pair for pair in found if not np.isnan(pair[0])), default=(np.nan, name))
-        if k > limit:
-            advice = (
-                f"The mean and sd of {label} rest on a few far points, and may not exist. Report "
-                "its quantiles or intervals instead."
-            )
-            yield Check(f"pareto_k: {name}", k, "fail", advice)
-        else:
-            yield Check(f"pareto_k: {name}", k, "ok", "Its mean rests on many points.")
+        yield variable_rule(name).require(not k > limit, k, label=label)
+
+
+def _conclusion(
+    own: list[Check], aside: list[Check], variables: list[Check], evidence: Evidence | None
+) -> tuple[str, str]:
+    """Return the verdict, and the remedy of the failure that lies closest to the cause."""
+    doubts = failures(tuple(by_cause(own)), "summaries")
+    verdict = _VERDICTS[not doubts, None if evidence is None else evidence.reliable]
+    if not doubts and (heavy := failures(tuple(variables), "summaries")):
+        verdict += f" But the mean and sd of {len(heavy)} of the variables cannot be trusted."
+    if not doubts and evidence is not None and not evidence.reliable:
+        doubts = failures(tuple(by_cause(own + aside)), "evidence") or evidence.warnings[-1:]
+    doubts = doubts or failures(tuple(variables), "summaries")
+    return verdict, sentences(doubts[0])[-1] if doubts else ""

@@ -2,7 +2,7 @@
 
 from arviz_mcis.aliases import IData
 from arviz_mcis.data.evidence import Evidence
-from arviz_mcis.data.weights import read_weighted
+from arviz_mcis.data.weights import advice, read_weighted
 from arviz_mcis.errors import InputError, warn
 
 
@@ -40,7 +40,7 @@ def evidence(idata: IData) -> Evidence:
     """
     result = stored_evidence(idata)
     if not result.reliable:
-        warn(f"The evidence is not reliable. {' '.join(result.warnings)}")
+        warn(f"The evidence is not reliable. {advice(result.warnings)}")
     return result
 
 

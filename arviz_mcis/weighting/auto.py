@@ -1,114 +1,125 @@
-"""The automatic choice, which must never be silently worse than the plain chain."""
+"""The automatic choice, which must never be silently worse than the plain chain.
+
+It takes two steps: find the best weights, then let them compete with the chain for the summaries.
+The evidence always comes from weights.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.checks.run import ignores_state, numeric_names, scalar_limit, scalars
+from arviz_mcis.checks.methods import UNADJUSTED
+from arviz_mcis.checks.result import CHOICE, STICKING
+from arviz_mcis.checks.run import CHAIN_ESS, ignores_state, numeric_names, scalar_limit, scalars
+from arviz_mcis.checks.table import by_cause, for_route
+from arviz_mcis.checks.weights import EDGE, NECK
 from arviz_mcis.core.variance import ErrorModel, mean_and_mcse
 from arviz_mcis.core.weights import normalize
 from arviz_mcis.data.container import draws_of
-from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.data.weights import Check, Weights, advice, failures, plain_chain
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.weighting.methods import apply_method
 from arviz_mcis.weighting.request import Outcome, Request
 
-#: Failures that are no reason to prefer a recorded chain. Its draws are among its proposals, so it
-#: misses whatever mass they miss.
-_SHARED = ("edge", "neck", "chain_ess")
+#: Weights that win on average are kept if no variable's variance exceeds the chain's by the first
+#: ratio, or if the typical ratio is below the second. Stricter values keep the chain more often.
+_MAX_LOSS, _CLEAR_GAIN = 1.25, 0.5
+#: A mean of the chain that is this many standard errors from the weighted one counts as biased.
+_BIAS_ERRORS = 4
 
 
 def auto(request: Request) -> tuple[Outcome, Weights | None]:
     """Return what summaries should use, and the weights that were judged and set aside."""
     first = apply_method("mcis" if request.is_recorded else "lais", request)
     best = _with_fresh_points(request, first) if request.is_recorded else first
-    weights = best.weights
-    aside = None if weights.method == first.weights.method else first.weights
+    aside = None if best.weights.method == first.weights.method else first.weights
     if plain_chain(request.groups) is None:
         return best, aside
-    shared = tuple(
-        check
-        for check in first.weights.checks
-        if request.is_recorded and check.name in _SHARED and check.verdict == "fail"
-    )
-    doubts = failures(tuple(check for check in weights.checks if check not in shared), "summaries")
+    shared = _shared_failures(request, first.weights) if request.is_recorded else ()
+    own = [check for check in best.weights.checks if check not in shared]
+    doubts = failures(tuple(by_cause(own)), "summaries")
     chain = apply_method("chain", request).weights
     ratio = _variance_ratios(request, best)
-    gain = float(1 / ratio.mean())
-    if _keeps_weights(request, doubts, chain, ratio):
-        why = f'"{weights.method}" weights give {gain:.3g} times the chain\'s effective draws.'
-        checks = (Check("choice", gain, "ok", f"The {why}"), *weights.checks)
-        return best._replace(weights=replace(weights, checks=checks)), aside
-    why = "failed their checks" if doubts else "were no more precise"
-    why = f'Summaries come from the plain chain: the "{weights.method}" weights {why}.'
-    named = {c.name: c for c in (Check("choice", gain, "note", why), *chain.checks, *shared)}
-    checks = tuple(named.values())
+    gain = 1 / ratio.mean()
+    if _beats_chain(request, chain, ratio, is_doubted=bool(doubts)):
+        checks = (CHOICE.passed(gain), *best.weights.checks)
+        return best._replace(weights=replace(best.weights, checks=checks)), aside
+    choice = CHOICE.noted(gain, why="failed their checks" if doubts else "were no more precise")
     if doubts and request.is_recorded:
-        warn(f"{why} {advice(doubts)}")
+        warn(f"{choice.advice} {advice(doubts)}")
         if ignores_state(request.record):
-            sticks = "The chain sticks wherever those weights are large, so it shares their doubts."
-            checks += (Check("sticking", gain, "fail", sticks, "summaries"),)
+            shared += (for_route(STICKING.failed(gain), request.route),)
     chain = replace(
-        chain, evidence=weights.evidence, checks=checks, n_evaluations=weights.n_evaluations
+        chain,
+        checks=tuple({check.name: check for check in (choice, *chain.checks, *shared)}.values()),
+        evidence=best.weights.evidence,
+        n_evaluations=best.weights.n_evaluations,
     )
-    return best._replace(weights=chain), weights
+    return best._replace(weights=chain), best.weights
 
 
 def _with_fresh_points(request: Request, recycled: Outcome) -> Outcome:
-    """Turn to "lais" if the recorded proposals fail and the model is at hand."""
-    checks = recycled.weights.checks
-    if request.model is None or not failures(checks, "evidence"):
+    """Turn to fresh points if the recorded proposals fail and the model is at hand."""
+    if request.model is None or not failures(recycled.weights.checks, "evidence"):
         return recycled
     try:
         fresh = apply_method("lais", request)
     except InputError as error:
         warn(f"The recorded weights failed their checks, and so did fresh points: {error}")
         return recycled
-    evidence = fresh.weights.evidence
     if not failures(fresh.weights.checks, "summaries"):
         return fresh
-    if isinstance(evidence, Evidence) and failures(fresh.weights.checks, "evidence"):
-        evidence = recycled.weights.evidence
-    cost = fresh.weights.n_evaluations
-    return recycled._replace(
-        weights=replace(recycled.weights, evidence=evidence, n_evaluations=cost)
+    # A bridge can give a sound evidence from weights that are too uneven for summaries.
+    source = recycled if failures(fresh.weights.checks, "evidence") else fresh
+    weights = replace(
+        recycled.weights,
+        evidence=source.weights.evidence,
+        n_evaluations=fresh.weights.n_evaluations,
     )
+    return recycled._replace(weights=weights)
 
 
-def _keeps_weights(request: Request, doubts: tuple[str, ...], chain: Weights, ratio: Array) -> bool:
-    failed = {check.name for check in chain.checks if check.verdict == "fail"}
-    if "unadjusted" in failed:
+def _shared_failures(request: Request, recycled: Weights) -> tuple[Check, ...]:
+    """Return the failures of recorded proposals that hold for the chain, which is made of them."""
+    names = {EDGE.name, NECK.name, CHAIN_ESS.name, *(check.name for check in request.record.checks)}
+    return tuple(c for c in recycled.checks if c.name in names and c.verdict == "fail")
+
+
+def _beats_chain(request: Request, chain: Weights, ratio: Array, is_doubted: bool) -> bool:
+    """Whether weights with these variances, as a `ratio` to the `chain`'s, give the summaries."""
+    if UNADJUSTED.failed_in(chain.checks):
         return True
-    if doubts:
+    wins_on_average = bool(ratio.mean() < 1)
+    if is_doubted:
         # An independence chain is made of the same points, and is no safer.
-        return request.is_recorded and ignores_state(request.record) and bool(ratio.mean() < 1)
-    if failed:
+        return request.is_recorded and ignores_state(request.record) and wins_on_average
+    if failures(chain.checks, "summaries"):
         return True
-    return bool(ratio.mean() < 1 and (ratio.max() < 1.25 or np.log(ratio).mean() < np.log(0.5)))
+    typical = np.exp(np.log(ratio).mean())
+    return wins_on_average and bool(ratio.max() < _MAX_LOSS or typical < _CLEAR_GAIN)
 
 
 def _variance_ratios(request: Request, outcome: Outcome) -> Array:
     """Return the squared error of each weighted mean over that of the chain's."""
-    weights, posterior = outcome.weights, draws_of(request.groups, "posterior")
-    draws = request.points(outcome)
+    posterior = draws_of(request.groups, "posterior")
+    points = request.points(outcome)
     names = [
         name
         for name in numeric_names(posterior)
-        if name in draws and draws[name].shape[2:] == posterior[name].shape[2:]
+        if name in points and points[name].shape[2:] == posterior[name].shape[2:]
     ]
-    limit, weight = min(scalar_limit(posterior), scalar_limit(draws)), normalize(weights.log_weight)
-    shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    equal, ratios = np.full(shape, 1 / np.prod(shape)), []
+    limit = min(scalar_limit(posterior), scalar_limit(points))
+    weight = normalize(outcome.weights.log_weight)
+    equal = normalize(np.zeros((posterior.sizes["chain"], posterior.sizes["draw"])))
+    pairs = zip(scalars(points, names, limit), scalars(posterior, names, limit), strict=True)
+    ratios = []
     with np.errstate(all="ignore"):
-        for ours, theirs in zip(
-            *(scalars(d, names, limit) for d in (draws, posterior)), strict=True
-        ):
-            mean, error = mean_and_mcse(ours, weight, weights.errors)
-            plain, noise = mean_and_mcse(theirs, equal, ErrorModel("autocorrelated"))
-            # A gap that noise cannot explain is the bias of approximate draws, such as ADVI's.
-            bias = max((mean - plain) ** 2 - 16 * (error**2 + noise**2), 0.0)
-            ratios.append(error**2 / (noise**2 + bias))
-    usable = [ratio for ratio in ratios if 0 < ratio < np.inf]
-    return np.array(usable or [1.0])
+        for weighted, plain in pairs:
+            mean, error = mean_and_mcse(weighted, weight, outcome.weights.errors)
+            plain_mean, plain_error = mean_and_mcse(plain, equal, ErrorModel("autocorrelated"))
+            # A gap that noise cannot explain is the bias of approximate draws.
+            noise = _BIAS_ERRORS**2 * (error**2 + plain_error**2)
+            squared_bias = max((mean - plain_mean) ** 2 - noise, 0)
+            ratios.append(error**2 / (plain_error**2 + squared_bias))
+    return np.array([ratio for ratio in ratios if 0 < ratio < np.inf] or [1.0])

@@ -6,14 +6,18 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
-from arviz_mcis.checks.run import scalars
-from arviz_mcis.checks.weights import edge_check, sample_checks
+from arviz_mcis.checks.origin import NORMALIZATION
+from arviz_mcis.checks.rule import Route
+from arviz_mcis.checks.run import NAN_LOG_DENSITY, scalars
+from arviz_mcis.checks.table import by_cause, for_route
+from arviz_mcis.checks.trace import BRIDGE
+from arviz_mcis.checks.weights import SAMPLE_SIZE, edge_check, sample_checks
 from arviz_mcis.core.variance import ErrorModel, log_mean_and_mcse
 from arviz_mcis.core.weights import kish_ess, normalize, systematic_indices
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import Groups, draws_of, from_groups, take_draws
-from arviz_mcis.data.evidence import Evidence, Normalization
-from arviz_mcis.data.weights import Weights, advice, failures, weights_to_dataset
+from arviz_mcis.data.evidence import Evidence, Normalization, without_repeats
+from arviz_mcis.data.weights import Check, Weights, advice, failures, weights_to_dataset
 from arviz_mcis.errors import warn
 from arviz_mcis.validation import check_enough, check_log_weights
 
@@ -24,38 +28,63 @@ def mean_weight_evidence(method: str, log_weight: Array, errors: ErrorModel) -> 
     return Evidence(*log_mean_and_mcse(log_weight, errors), method)
 
 
-def judge(weights: Weights, normalization: Normalization, values: Array) -> Weights:
+def judge(
+    weights: Weights, normalization: Normalization, values: Array, route: Route = Route.OWN_WEIGHTS
+) -> Weights:
     """Add the checks that apply to all weights, and settle whether the evidence is reliable.
 
-    `values` ``(scalar, chain, draw)`` are coordinates of the weighted points.
+    It is reliable if some check vouches for it and none that bears on it fails.
+
+    Parameters
+    ----------
+    normalization : Normalization
+        What is known of the prior's mass.
+    values : (scalar, chain, draw) array
+        Coordinates of the weighted points.
+    route : Route
+        Whom the advice is for.
     """
     check_enough(weights.log_weight.size)
     check_log_weights(weights.log_weight)
     general = (*sample_checks(weights), edge_check(weights.log_weight, values))
-    if any(check.name == "bridge" for check in weights.checks):
+    if BRIDGE.find(weights.checks):
         # A bridge bounds its terms, so uneven weights spoil the summaries alone.
         general = tuple(replace(check, scope="summaries") for check in general)
-    checks = general + weights.checks
+    checks = tuple(for_route(check, route) for check in general + weights.checks)
     evidence = weights.evidence
-    if isinstance(evidence, Evidence):
-        doubts = normalization.problems + failures(checks, "evidence")
-        evidence = replace(
-            evidence,
-            log_evidence=evidence.log_evidence + normalization.log_correction,
-            reliable=evidence.reliable and not doubts,
-            warnings=evidence.warnings + doubts + normalization.notes,
-            n_evaluations=weights.n_evaluations,
-        )
+    if not isinstance(evidence, Evidence):
+        return replace(weights, checks=checks)
+    checks += _missing_grounds(weights)
+    doubts = normalization.problems + failures(tuple(by_cause(checks)), "evidence")
+    if normalization.problems:
+        checks += (NORMALIZATION.failed(problems=" ".join(normalization.problems)),)
+    notes = normalization.notes
+    if undefined := NAN_LOG_DENSITY.find(checks):
+        notes += (undefined.advice,)
+    if not np.isfinite([evidence.log_evidence, evidence.mcse]).all():
+        doubts += ("The estimate or its error is not finite. Draw more points.",)
+    evidence = replace(
+        evidence,
+        log_evidence=evidence.log_evidence + normalization.log_correction,
+        reliable=evidence.reliable and not doubts,
+        warnings=without_repeats(evidence.warnings + doubts + notes),
+        n_evaluations=weights.n_evaluations,
+    )
     return replace(weights, checks=checks, evidence=evidence)
+
+
+def _missing_grounds(weights: Weights) -> tuple[Check, ...]:
+    """Return a failure where the checks had too little to look at, or none vouches."""
+    count = np.isfinite(weights.log_weight).sum()
+    if count < SAMPLE_SIZE.limit:
+        return (SAMPLE_SIZE.failed(count),)
+    return ()
 
 
 def store(weights: Weights, groups: Groups, like: IData = None) -> IData:
     """Return a trace of `groups` and judged `weights`, and warn of doubts about its summaries."""
-    if doubts := failures(weights.checks, "summaries"):
-        warn(
-            f'The "{weights.method}" result is doubtful. {advice(doubts)} '
-            "`mcis.diagnose(idata)` lists every check."
-        )
+    if doubts := failures(tuple(by_cause(weights.checks)), "summaries"):
+        warn(f"The result is doubtful. {advice(doubts)} `mcis.diagnose(idata)` lists every check.")
     stored = weights_to_dataset(weights, draws_of(groups, weights.source))
     return from_groups({**groups, fmt.WEIGHTS: stored}, like)
 
@@ -67,7 +96,7 @@ def resampled_posterior(draws: xr.Dataset, log_weight: Array) -> xr.Dataset:
     weights give back `draws`.
     """
     weight = normalize(log_weight)
-    positions = systematic_indices(weight, weight.size, 0.5).reshape(weight.shape)
+    positions = systematic_indices(weight, weight.size, 1 / 2).reshape(weight.shape)
     posterior = take_draws(draws, positions)
     return posterior.assign_attrs({fmt.RESAMPLED_ATTR: float(np.round(kish_ess(weight), 6))})
 
@@ -77,11 +106,12 @@ def weighted_trace(
     weights: Weights,
     other_groups: Groups | None = None,
     normalization: Normalization | None = None,
+    route: Route = Route.OWN_WEIGHTS,
 ) -> IData:
     """Return the trace of a sampler whose `draws` are already weighted.
 
-    ``weights.source`` must be the `proposals` group.
+    ``weights.source`` must be the `proposals` group. The last two arguments are as in `judge`.
     """
     groups = {fmt.PROPOSALS: fmt.stamp(draws), **(other_groups or {})}
-    weights = judge(weights, normalization or Normalization(), scalars(draws))
+    weights = judge(weights, normalization or Normalization(), scalars(draws), route)
     return store(weights, {"posterior": resampled_posterior(draws, weights.log_weight), **groups})

@@ -3,6 +3,7 @@
 import numpy as np
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.checks.methods import KDE_ISOLATED
 from arviz_mcis.core.binned import BinnedSample
 from arviz_mcis.core.student import log_determinant, whiten
 from arviz_mcis.core.variance import ErrorModel
@@ -21,8 +22,10 @@ _BANDWIDTH = {1: 1.0, 2: 1.4, 3: 1.5}
 _PARTNERS = 4
 #: The width of a stratum, in bandwidths.
 _CELL = 1.5
-#: The most of a parameter's variance that may come from points with fewer than `_FEW` neighbours.
-_MAX_ISOLATED, _FEW = 0.025, 2
+#: A point with fewer neighbours is isolated: its density estimate is mostly its own kernel.
+_FEW = 2
+#: The quantile of distances that measures the spread, so that far points do not coarsen the grid.
+_SPREAD_QUANTILE = 0.9
 
 
 def kde(request: Request) -> Outcome:
@@ -72,7 +75,7 @@ def _more_biased(log_weight: Array, log_ratio: Array, points: Array, binned: Bin
 def _standardize(points: Array) -> tuple[Array, Array]:
     """Return whitened points with their tails drawn in to fit a grid, and the log Jacobian."""
     location = np.median(points, axis=0)
-    spread = np.quantile(np.abs(points - location), 0.9, axis=0)
+    spread = np.quantile(np.abs(points - location), _SPREAD_QUANTILE, axis=0)
     core = points[(np.abs(points - location) <= 3 * spread).all(axis=1)] - location
     try:
         scale = np.linalg.cholesky(np.atleast_2d(np.cov(core.T)))
@@ -110,11 +113,7 @@ def _isolation_check(proposal: Array, weight: Array, isolated: Array) -> Check:
     """Judge how much of the posterior the proposals missed, by how much they only just reached."""
     squares = deviations(np.moveaxis(proposal, -1, 0), weight)[1] ** 2 * weight
     squares = squares.reshape(len(squares), -1)
-    share = float(np.max(squares @ isolated / np.maximum(squares.sum(axis=1), 1e-300)))
-    if share <= _MAX_ISOLATED:
-        return Check("kde_isolated", share, "ok", "The weighted points have neighbours.")
-    advice = (
-        f"{share:.0%} of a parameter's variance comes from points with hardly a neighbour, where "
-        'the density estimate is poor. Draw more points, or use `method="mcis"`.'
+    share = float(
+        np.max(squares @ isolated / np.maximum(squares.sum(axis=1), np.finfo(float).tiny))
     )
-    return Check("kde_isolated", share, "fail", advice)
+    return KDE_ISOLATED.require(share <= KDE_ISOLATED.limit, share)

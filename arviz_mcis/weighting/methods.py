@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arviz_mcis.checks.run import Reliance, ignores_state, record_checks, scalars
+from arviz_mcis.checks.methods import UNADJUSTED
+from arviz_mcis.checks.run import UNMEASURED_CHAIN, Reliance, ignores_state, record_checks, scalars
 from arviz_mcis.checks.weights import neck_checks
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import draws_of
-from arviz_mcis.data.evidence import Normalization
+from arviz_mcis.data.evidence import Evidence, Normalization
 from arviz_mcis.data.weights import Check, chain_weights
 from arviz_mcis.weighting.finish import judge
 from arviz_mcis.weighting.kde import kde
@@ -25,17 +26,20 @@ def chain(request: Request) -> Outcome:
     """Give the posterior draws equal weights."""
     weights = chain_weights(draws_of(request.groups, "posterior"))
     if request.is_recorded and not request.record.exact:
-        advice = "This chain has no accept step, so its draws are biased. Reweight its proposals."
-        weights = replace(weights, checks=(Check("unadjusted", 1.0, "fail", advice),))
+        weights = replace(weights, checks=(UNADJUSTED.failed(),))
     return Outcome(weights, Normalization())
 
 
 class Method(NamedTuple):
-    """A weighting method, how far it trusts the chain, and the options of `reweight` it reads."""
+    """A weighting method, how far it trusts the chain, and the options of `reweight` it reads.
+
+    One that `reads_record` answers for the recorded run too.
+    """
 
     run: Callable[[Request], Outcome]
     reliance: Reliance
     options: tuple[str, ...] = ()
+    reads_record: bool = True
 
 
 METHODS = {
@@ -47,7 +51,7 @@ METHODS = {
     "single": Method(single, "mixed"),
     "kde": Method(kde, "explored"),
     "waste_recycling": Method(waste_recycling, "mixed"),
-    "lais": Method(lais, "none", ("draws", "kernel", "bridge")),
+    "lais": Method(lais, "none", ("draws", "kernel", "bridge"), reads_record=False),
     "chain": Method(chain, "mixed"),
 }
 
@@ -55,24 +59,29 @@ METHODS = {
 def apply_method(name: str, request: Request) -> Outcome:
     """Run a method, and judge its weights together with the run behind them."""
     method = METHODS[name]
-    outcome, reliance = method.run(request), method.reliance
-    weights, checks = outcome.weights, list(outcome.weights.checks)
-    if request.is_recorded and name != "lais":
-        checks += record_checks(request.record)
-        if weights.source == fmt.PROPOSALS:
-            checks += neck_checks(
-                weights, request.record.log_target, request.record.proposal.shape[2]
-            )
-        if weights.source == fmt.PROPOSALS and ignores_state(request.record):
+    outcome = method.run(request)
+    weights = outcome.weights
+    reliance = method.reliance
+    checks = weights.checks
+    if request.is_recorded:
+        checks += request.record.checks
+        checks += record_checks(request.record) if method.reads_record else ()
+    if request.is_recorded and weights.source == fmt.PROPOSALS:
+        record = request.record
+        values = np.moveaxis(record.proposal, -1, 0)
+        checks += neck_checks(weights, record.log_target, len(values))
+        if ignores_state(record):
             reliance = "none"
         elif request.marginal_logpdf is not None:
             reliance = "mixed"
-    if request.mixing is not None:
-        own = {check.name for check in checks}
-        checks += [check for check in request.mixing.checks(reliance) if check.name not in own]
-    if request.is_recorded and weights.source == fmt.PROPOSALS:
-        values = np.moveaxis(request.record.proposal, -1, 0)
     else:
         values = scalars(request.points(outcome))
-    weights = judge(replace(weights, checks=tuple(checks)), outcome.normalization, values)
+    checks += _mixing_checks(request, reliance, isinstance(weights.evidence, Evidence))
+    weights = judge(replace(weights, checks=checks), outcome.normalization, values, request.route)
     return outcome._replace(weights=weights)
+
+
+def _mixing_checks(request: Request, reliance: Reliance, has_evidence: bool) -> tuple[Check, ...]:
+    if request.mixing is not None:
+        return request.mixing.checks(reliance)
+    return (UNMEASURED_CHAIN.failed(),) if has_evidence and reliance != "none" else ()

@@ -1,7 +1,6 @@
 """What a weighting method is given, and what it gives back."""
 
 from collections.abc import Callable
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.checks.run import Mixing
+from arviz_mcis.checks.rule import Route
+from arviz_mcis.checks.run import Mixing, is_fitted
 from arviz_mcis.data.container import Groups, draws_of
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.data.format import FRESH_DRAWS, PROPOSAL_STATS
@@ -36,7 +36,7 @@ class Request:
     kernel: str = "fitted"
     bridge: bool | None = None
     cores: int | None = None
-    executor: Executor | None = None
+    executor: Any = None
     progressbar: bool = False
 
     @property
@@ -46,9 +46,21 @@ class Request:
 
     @cached_property
     def mixing(self) -> Mixing | None:
-        """How well the plain chain mixed, if there is one."""
-        posterior = plain_chain(self.groups)
-        return None if posterior is None else Mixing.of(posterior)
+        """How well the chain mixed. None if there is no chain, or too short a one."""
+        if (posterior := plain_chain(self.groups)) is not None:
+            return Mixing.of(posterior)
+        if self.is_recorded and self.record.center is not None:
+            return Mixing.of_values(np.moveaxis(self.record.center, -1, 0))
+        return None
+
+    @property
+    def route(self) -> Route:
+        """How the user came by this trace."""
+        if not self.is_recorded:
+            return Route.PLAIN_TRACE
+        if self.record.kernel == Record.kernel:
+            return Route.OWN_SAMPLER if self.model is None else Route.PLAIN_TRACE
+        return Route.DEFAULT_SAMPLER if is_fitted(self.record) else Route.CHOSEN_PROPOSAL
 
     @cached_property
     def record(self) -> Record:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from arviz_mcis.checks.methods import UNSEEN_UNKNOWN, UNSEEN_WEIGHTS
+from arviz_mcis.checks.run import ignores_state
 from arviz_mcis.core.variance import ErrorModel
 from arviz_mcis.core.weights import log_mean
 from arviz_mcis.data import format as fmt
@@ -9,9 +11,6 @@ from arviz_mcis.data.record import Record, kernel_log_density
 from arviz_mcis.data.weights import Check, Weights
 from arviz_mcis.weighting.finish import mean_weight_evidence
 from arviz_mcis.weighting.request import Outcome, Request
-
-#: How many times the weights' mean square may fall short of what the chain predicts.
-_MAX_SHORTFALL = 10.0
 
 
 def single(request: Request) -> Outcome:
@@ -33,10 +32,10 @@ def _unseen_checks(record: Record) -> tuple[Check, ...]:
     posterior draws. The chain has such pairs, which reach much further than its proposals.
     """
     if record.center is None or record.scale is None or record.accepted is None:
-        return ()
+        return () if ignores_state(record) else (UNSEEN_UNKNOWN.failed(),)
     latest = np.maximum.accumulate(record.accepted * np.arange(record.accepted.shape[1]), axis=1)
     if not latest[:, -1].all():
-        return ()
+        return (UNSEEN_UNKNOWN.failed(),)
     # Each state of the second half stands in for the proposal made half a run earlier.
     half = latest.shape[1] // 2
     later = np.arange(len(latest))[:, None], latest[:, -half:]
@@ -46,10 +45,4 @@ def _unseen_checks(record: Record) -> tuple[Check, ...]:
     )
     seen = record.log_target - record.log_proposal
     shortfall = float(np.exp(min(log_mean(seen) + log_mean(far) - log_mean(2 * seen), 100)))
-    if shortfall < _MAX_SHORTFALL:
-        return (Check("unseen_weights", shortfall, "ok", "The steps reach across the posterior."),)
-    advice = (
-        "The steps are too short for single weights: the largest weights have not yet occurred, so "
-        'error bars are too small. Use `method="mcis"`, or much wider steps.'
-    )
-    return (Check("unseen_weights", shortfall, "fail", advice),)
+    return (UNSEEN_WEIGHTS.require(shortfall < UNSEEN_WEIGHTS.limit, shortfall),)

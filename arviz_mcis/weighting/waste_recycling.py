@@ -12,6 +12,8 @@ from arviz_mcis.data.weights import Weights, plain_chain
 from arviz_mcis.errors import InputError
 from arviz_mcis.weighting.request import Outcome, Request
 
+#: The share of moves that may break the chain, as joins between runs do. More is thinning.
+_MAX_BREAKS = 0.02
 _OTHERWISE = 'or use `method="mcis"`.'
 _NO_EVIDENCE = (
     'Waste recycling gives no evidence. Call `reweight` with `method="mcis"` on the same trace.'
@@ -59,7 +61,7 @@ def _follows_previous(state: Array, proposal: Array, accepted: Array) -> Array:
     after = np.where(accepted[..., None], proposal, state)
     linked = (state[:, 1:] == after[:, :-1]).all(axis=-1)
     # A few breaks are joins between runs. With many, which steps are linked depends on the state.
-    if (~linked).sum() > 0.02 * accepted.sum():
+    if (~linked).sum() > _MAX_BREAKS * accepted.sum():
         raise InputError(
             f"The trace is thinned: {int((~linked).sum())} steps do not start at the draw before "
             f"them, so their states are missing. Pass the unthinned trace, {_OTHERWISE}"

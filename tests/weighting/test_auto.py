@@ -4,7 +4,7 @@ from functools import cache
 import known_targets as known
 import numpy as np
 import pytest
-from checking import assert_recovers, mean_z, verdicts
+from checking import assert_recovers, evidence_z, mean_z, verdicts
 
 import arviz_mcis as mcis
 from arviz_mcis.data.container import from_groups
@@ -52,7 +52,7 @@ def test_with_the_model_fresh_points_come_to_the_rescue():
 
 
 def test_a_named_method_is_obeyed_with_a_warning():
-    with pytest.warns(mcis.MCISWarning, match='"mcis" result is doubtful'):
+    with pytest.warns(mcis.MCISWarning, match="The result is doubtful"):
         assert method_of(mcis.reweight(hopeless(), method="mcis")) == "mcis"
 
 
@@ -92,7 +92,19 @@ def test_a_funnel_is_right_or_flagged(name, seed):
     idata = mcis.reweight(idata)
     evidence = mcis.evidence(idata)
     assert not evidence.reliable or abs(evidence.log_evidence - target.log_z) < 4 * evidence.mcse
-    assert verdicts(idata)["neck"] == "fail" or abs(mean_z(idata, target)[0]) < 4
+    # `neck` is listed only where the points show one, which depends on how far they got.
+    assert verdicts(idata).get("neck") == "fail" or abs(mean_z(idata, target)[0]) < 4
+
+
+@pytest.mark.parametrize(
+    "target", [known.funnel(5), known.eight_schools()], ids=["mild", "schools"]
+)
+def test_a_mild_or_non_centred_funnel_is_right_and_not_flagged(target):
+    model = replace(target, grad=None).target()
+    idata = mcis.reweight(mcis.sample(2500, model=model, random_seed=0), model=model, random_seed=1)
+    assert mcis.evidence(idata).reliable
+    assert abs(evidence_z(idata, target)) < 4
+    assert abs(mean_z(idata, target)[0]) < 4
 
 
 @pytest.mark.filterwarnings("ignore::arviz_mcis.MCISWarning")

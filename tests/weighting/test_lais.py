@@ -104,6 +104,11 @@ def test_a_trace_that_misses_a_neck_is_never_confidently_wrong():
     assert not result.reliable or abs(result.log_evidence - known.LOG_Z) < 5 * result.mcse
 
 
+def test_a_trace_that_enters_the_same_neck_is_not_flagged():
+    target = known.funnel(8, 3)
+    assert_evidence(lais(independent(target, np.random.default_rng(0)), target))
+
+
 def test_divergences_set_the_bridge_aside():
     target = known.normal(2)
     trace = as_trace(small(target, np.random.default_rng(0)))

@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.core.bridge import solve_bridge
+from arviz_mcis.checks.run import nan_checks
+from arviz_mcis.checks.trace import BRIDGE, EVALUATIONS, FORCED_BRIDGE, TRACE, mean_weight_check
+from arviz_mcis.checks.weights import fresh_neck_check
 from arviz_mcis.core.variance import ErrorModel
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import draws_of
@@ -15,171 +17,162 @@ from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.data.weights import Check, Weights
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.fitting.surrogate_fit import fit_surrogate
-from arviz_mcis.runtime.progress import progress
+from arviz_mcis.runtime.progress import Bar, progress
 from arviz_mcis.runtime.workers import Workers
-from arviz_mcis.targets.batches import evaluate_points
+from arviz_mcis.targets.density import Evaluation
+from arviz_mcis.targets.engine import Engine
 from arviz_mcis.targets.function import FunctionDensity
 from arviz_mcis.validation import as_count, check_log_weights, check_size
 from arviz_mcis.weighting.finish import mean_weight_evidence
-from arviz_mcis.weighting.lais import checks
-from arviz_mcis.weighting.lais.fresh import (
-    Fresh,
-    fresh_points,
-    log_surrogate,
-)
+from arviz_mcis.weighting.lais import doubts
+from arviz_mcis.weighting.lais.comparison import Comparison, compare
+from arviz_mcis.weighting.lais.fresh import Fresh, fresh_points, log_surrogate
 from arviz_mcis.weighting.lais.recorded import check_same_model, recorded_weights, redraw
 from arviz_mcis.weighting.lais.trace import MIN_DRAWS, Trace, read_trace
 from arviz_mcis.weighting.request import Outcome, Request
 
-#: By default there are as many fresh points as draws, within these limits.
+#: By default there are as many fresh points as draws, within these limits. More cost evaluations.
 _DEFAULT_DRAWS = (4_000, 20_000)
+#: Fresh points are laid out in as many chains as the posterior has, if each gets this many.
+_MIN_CHAIN_LENGTH = 10
 
 
 def lais(request: Request) -> Outcome:
     """Weight fresh points drawn around the trace."""
     if request.model is None:
         raise InputError(
-            'Weighting fresh points ("lais") needs the model. Call this inside `with model:`, '
-            "or pass `model=` a PyMC or Bambi model or an `mcis.Target(log_density, "
-            'initial_point)`. `method="chain"` needs no model, and gives no evidence.'
+            "Weighting fresh points needs the model. Call this inside `with model:`, or pass "
+            "`model=` a PyMC or Bambi model or an `mcis.Target(log_density, initial_point)`. "
+            '`method="chain"` needs no model, and gives no evidence.'
         )
     if request.draws is not None:
         check_size(as_count("draws", request.draws, MIN_DRAWS), request.density.dim)
-    with Workers(request.density, request.cores, request.executor) as workers:
-        method = _recorded if request.kernel == "recorded" else _fitted
-        weights, draws = method(request, workers)
+    method = _from_recorded_kernel if request.kernel == "recorded" else _from_surrogates
+    with (
+        Workers(request.density, request.cores, request.executor) as workers,
+        progress("Evaluating the draws", 0, request.progressbar) as bar,
+    ):
+        weights, draws = method(request, Engine(workers, advance=bar), bar)
     return Outcome(weights, request.density.normalization(), draws)
 
 
-def _fitted(request: Request, workers: Workers) -> tuple[Weights, xr.Dataset]:
-    posterior = draws_of(request.groups, "posterior")
-    approximate = checks.approximation(request)
-    trace = read_trace(request, workers, approximate is not None)
-    doubt = approximate or checks.poor_mixing(request, trace)
-    count = request.draws or int(np.clip(trace.log_density.size, *_DEFAULT_DRAWS))
+def _from_surrogates(request: Request, engine: Engine, bar: Bar) -> tuple[Weights, xr.Dataset]:
+    """Split the trace, fit a surrogate to each half, draw from both, and bridge."""
+    approximate = doubts.approximation(request)
+    trace = read_trace(request, engine, bar, approximate is not None)
+    doubt = approximate or doubts.poor_mixing(request, trace)
+
+    bar.phase("Fitting the draws")
     slack = 1.0 if doubt else 0.0
     surrogates = [fit_surrogate(trace.training(half), request.rng, slack) for half in (1, 0)]
-    points = trace.halves(trace.points)
-    trace_ratio = trace.halves(trace.log_density) - np.array(
-        [log_surrogate(*pair) for pair in zip(surrogates, points, strict=True)]
+    pairs = zip(surrogates, trace.halves(trace.points), strict=True)
+    trace_ratio = trace.halves(trace.log_density) - [log_surrogate(*pair) for pair in pairs]
+    compare_with = lru_cache(1)(partial(compare, trace, trace_ratio))
+
+    def objection_to(fresh: Fresh) -> str | None:
+        if doubt or (comparison := compare_with(fresh)) is None:
+            return doubt
+        return comparison.objection
+
+    def evaluate(points: Array) -> Evaluation:
+        bar.phase("Evaluating fresh points", engine.used + len(points))
+        return Evaluation(*engine.evaluate(points, keep_nan=True)[1:])
+
+    count = request.draws or int(np.clip(trace.log_density.size, *_DEFAULT_DRAWS))
+    unadapted, fresh, count = fresh_points(
+        request, surrogates, count, lambda pilot: bool(objection_to(pilot)), evaluate
     )
-    compare = lru_cache(1)(partial(_compare, trace, trace_ratio))
-    with progress("Evaluating fresh points", count, request.progressbar) as advance:
-        evaluate = partial(evaluate_points, workers, advance=advance)
-        fresh, final, count = fresh_points(
-            request,
-            surrogates,
-            count,
-            lambda pilot: bool(doubt or _objection(compare(pilot)[1])),
-            evaluate,
-        )
-    check_log_weights(final.log_weight)
-    bridged, tests = compare(fresh)
-    objection = _objection(tests)
-    stray = doubt is None and (not tests or _objection(tests[:2]) is not None)
-    match = _match(request, trace, final, stray)
-    reached = _objection(tests[2:]) is None and not checks.divergences(request)
-    evidence, verdicts = _evidence(request.bridge, final, bridged, doubt or objection, reached)
+    check_log_weights(fresh.log_weight)
+
+    comparison = compare_with(unadapted)
+    evidence, checks = _evidence(request, fresh, comparison, objection_to(unadapted))
+    unexplained = doubt is None and (comparison is None or not comparison.follows_model)
+    match = _match_check(request, trace, fresh, unexplained)
     if match.verdict == "note":
         evidence = replace(evidence, warnings=(*evidence.warnings, match.advice))
-    verdicts += (*tests, match, *_evaluation_checks(final.log_density, count, trace.n_evaluations))
+    checks += () if comparison is None else comparison.checks
+    checks += (match, *_cost_checks(fresh.log_density, count, trace.n_evaluations))
 
-    # As many chains as the posterior has, so that selecting chains of the result works.
-    chains = posterior.sizes["chain"] if final.part.size >= 10 * posterior.sizes["chain"] else 1
-    rows = np.arange(final.part.size // chains * chains).reshape(chains, -1)
-    draws = request.density.to_dataset(final.points[rows], final.outputs[rows])
-    draws = draws.assign_coords(chain=posterior["chain"].to_numpy()[:chains])
+    rows, draws = _as_chains(request, fresh)
     errors = ErrorModel("independent")
-    weights = Weights("lais", fmt.FRESH_DRAWS, final.log_weight[rows], errors, evidence, verdicts)
+    weights = Weights("lais", fmt.FRESH_DRAWS, fresh.log_weight[rows], errors, evidence, checks)
     return replace(weights, n_evaluations=count, sliceable=True), draws
 
 
-def _compare(
-    trace: Trace, trace_ratio: Array, fresh: Fresh
-) -> tuple[checks.Bridged | None, tuple[Check, ...]]:
-    """Bridge each half of the trace with its surrogate's points, and test that they agree.
-
-    The tests are those of balance, gap and reach, in that order.
-    """
-    rows = np.array([np.flatnonzero(fresh.part == half) for half in (0, 1)])
-    own, swapped = (
-        fresh.log_target[rows] - fresh.log_proposal[np.array(order)[:, None], rows]
-        for order in ([0, 1], [1, 0])
+def _evidence(
+    request: Request, fresh: Fresh, comparison: Comparison | None, doubt: str | None
+) -> tuple[Evidence, tuple[Check, ...]]:
+    """Take the bridge if asked to, or by default if nothing casts `doubt` on the draws."""
+    wants_bridge = doubt is None if request.bridge is None else request.bridge
+    if wants_bridge and comparison is not None:
+        bridge = comparison.bridge
+        checks: tuple[Check, ...] = (
+            BRIDGE.require(bridge.overlap >= BRIDGE.limit, bridge.overlap),
+        )
+        if doubt:
+            checks += (FORCED_BRIDGE.failed(doubt=doubt),)
+        return Evidence(bridge.log_evidence, bridge.mcse, "lais"), checks
+    reached = comparison is not None and comparison.reach.verdict == "ok"
+    reached = reached and not doubts.divergences(request)
+    checks = (
+        mean_weight_check(fresh.log_weight),
+        fresh_neck_check(fresh.log_weight, fresh.log_target, request.density.dim, reached),
     )
-    if not np.isfinite(own).any():
-        return None, ()
-    bridged = checks.Bridged(solve_bridge(trace_ratio, own, swapped), trace_ratio, own, rows)
-    tests = checks.balance_check(trace, fresh, bridged), checks.gap_check(fresh, bridged.bridge)
-    return bridged, (*tests, checks.reach_check(trace, fresh, bridged.bridge))
+    evidence = Evidence(*fresh.evidence(), "lais")
+    if doubt and request.bridge is None:
+        note = TRACE.noted(doubt=doubt)
+        return replace(evidence, warnings=(note.advice,)), (*checks, note)
+    return evidence, checks
 
 
-def _objection(tests: tuple[Check, ...]) -> str | None:
-    return next((test.advice for test in tests if test.verdict != "ok"), None)
-
-
-def _match(request: Request, trace: Trace, fresh: Fresh, stray: bool) -> Check:
+def _match_check(request: Request, trace: Trace, fresh: Fresh, unexplained: bool) -> Check:
     if not isinstance(request.density, FunctionDensity):
         trace = replace(trace, stored_log_density=None)  # `check_trace` has judged it.
-    match = checks.match_check(trace, fresh, stray)
+    match = doubts.match_check(trace, fresh, unexplained)
     if match.verdict != "ok":
         warn(match.advice)
     return match
 
 
-def _evidence(
-    wanted: bool | None,
-    fresh: Fresh,
-    bridged: checks.Bridged | None,
-    doubt: str | None,
-    reached: bool,
-) -> tuple[Evidence, tuple[Check, ...]]:
-    """Take the bridge if it is `wanted`, or by default if nothing casts `doubt` on the draws."""
-    if bridged is not None and (wanted or (wanted is None and doubt is None)):
-        bridge = bridged.bridge
-        verdicts: tuple[Check, ...] = (checks.overlap_check(bridge),)
-        if doubt:
-            advice = f"{doubt} The bridge relies on the draws, so leave `bridge=True` out."
-            verdicts += (Check("trace", 1.0, "fail", advice, "evidence"),)
-        return Evidence(bridge.log_evidence, bridge.mcse, "lais"), verdicts
-    dim = fresh.points.shape[1]
-    verdicts = checks.mean_weight_checks(fresh.log_weight, fresh.log_target, dim, reached)
-    evidence = Evidence(*fresh.evidence(), "lais")
-    if doubt and wanted is None:
-        advice = f"{doubt} So the evidence comes from the fresh points alone, without the bridge."
-        verdicts += (Check("trace", 1.0, "note", advice, "evidence"),)
-        evidence = replace(evidence, warnings=(advice,))
-    return evidence, verdicts
+def _cost_checks(log_density: Array, fresh: int, repeated: int) -> tuple[Check, ...]:
+    cost = EVALUATIONS.passed(fresh + repeated, fresh=fresh, repeated=repeated)
+    return (cost, *nan_checks(log_density))
 
 
-def _evaluation_checks(log_density: Array, fresh: int, repeated: int) -> tuple[Check, ...]:
-    cost = f"The model was evaluated at {fresh} fresh points, and again at {repeated} draws."
-    found = [Check("evaluations", fresh + repeated, "ok", cost)]
-    if failed := int(np.isnan(log_density).sum()):
-        advice = (
-            f"The log density was NaN at {failed} fresh points, which count as impossible. If they "
-            "are possible, fix the model."
-        )
-        found.append(Check("nan_log_density", failed, "note", advice))
-    return tuple(found)
+def _as_chains(request: Request, fresh: Fresh) -> tuple[Array, xr.Dataset]:
+    """Return the rows ``(chain, draw)`` of `fresh` and their labelled points.
+
+    The chains are named as the posterior's are, so that selecting chains of the result works.
+    """
+    chains = draws_of(request.groups, "posterior")["chain"].to_numpy()
+    if len(fresh.points) < _MIN_CHAIN_LENGTH * len(chains):
+        chains = chains[:1]
+    rows = np.arange(len(fresh.points) // len(chains) * len(chains)).reshape(len(chains), -1)
+    draws = request.density.to_dataset(fresh.points[rows], fresh.outputs[rows])
+    return rows, draws.assign_coords(chain=chains)
 
 
-def _recorded(request: Request, workers: Workers) -> tuple[Weights, xr.Dataset]:
+def _from_recorded_kernel(request: Request, engine: Engine, bar: Bar) -> tuple[Weights, xr.Dataset]:
+    """Draw again from the kernels that the chain used, and weight by their mixture."""
     if request.bridge:
         raise InputError(
             "The recorded kernels sit on the draws, which leaves none to bridge with. Leave out "
             '`bridge=True` or `kernel="recorded"`.'
         )
-    old = request.record
-    record = redraw(old, request.draws or old.log_density.size, request.rng)
-    repeated = check_same_model(old, workers)
-    shape = record.log_density.shape
-    with progress("Evaluating fresh points", record.log_density.size, request.progressbar) as step:
-        values, outputs, _ = evaluate_points(workers, np.concatenate(record.proposal), step)
-    record = replace(record, log_density=values.reshape(shape))
+    record = redraw(request.record, request.draws or request.record.log_density.size, request.rng)
+    repeated = check_same_model(request.record, engine)
+    shape, count = record.log_density.shape, record.log_density.size
+    bar.phase("Evaluating fresh points", engine.used + count)
+    states = engine.evaluate(np.concatenate(record.proposal), keep_nan=True)
+    record = replace(record, log_density=states.log_density.reshape(shape))
     log_weight, errors = recorded_weights(record, request.cores)
     evidence = mean_weight_evidence("lais", log_weight, errors)
-    verdicts = checks.mean_weight_checks(log_weight, record.log_target, request.density.dim)
-    verdicts += _evaluation_checks(values, values.size, repeated)
-    draws = request.density.to_dataset(record.proposal, outputs.reshape(*shape, outputs.shape[1]))
-    weights = Weights("lais", fmt.FRESH_DRAWS, log_weight, errors, evidence, verdicts, values.size)
+    checks = (
+        mean_weight_check(log_weight),
+        fresh_neck_check(log_weight, record.log_target, request.density.dim, reached=True),
+        *_cost_checks(record.log_density, count, repeated),
+    )
+    outputs = states.outputs.reshape(*shape, request.density.output_size)
+    draws = request.density.to_dataset(record.proposal, outputs)
+    weights = Weights("lais", fmt.FRESH_DRAWS, log_weight, errors, evidence, checks, count)
     return weights, draws.assign_coords(chain=draws_of(request.groups, fmt.PROPOSALS)["chain"])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 import xarray as xr
@@ -11,19 +12,21 @@ from arviz_mcis.core.autocorrelation import autocorrelation_time
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of
 from arviz_mcis.errors import InputError
 from arviz_mcis.fitting.surrogate_fit import Training
-from arviz_mcis.runtime.progress import progress
-from arviz_mcis.runtime.workers import Workers
-from arviz_mcis.targets.batches import evaluate_points
+from arviz_mcis.runtime.progress import Bar
 from arviz_mcis.targets.density import Evaluation
+from arviz_mcis.targets.engine import Engine
 from arviz_mcis.validation import check_size
 from arviz_mcis.weighting.request import Request
 
 MIN_DRAWS = 40
 #: A trace is thinned to at most the second number of draws, and never below the first.
 _KEPT = (4_000, 40_000)
+#: More draws make a fit slower, and hardly better.
 _MAX_TRAINING = 5_000
-#: The share of draws that rounding may put outside the support.
-_MAX_OUTSIDE = 0.01
+#: The share of draws that rounding may put outside the support, and that an approximation may.
+_MAX_OUTSIDE, _MAX_APPROXIMATE_OUTSIDE = 0.01, 0.9
+#: The quantile of the log density whose distance from the median measures its spread.
+_LOW = 0.1
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class Trace:
     def settled(self) -> Array:
         """Which draws are not warm-up, which lies far below where its chain ends up."""
         late = self.log_density[:, self.log_density.shape[1] // 2 :]
-        low, middle = np.quantile(late, [0.1, 0.5], axis=1, keepdims=True)
+        low, middle = np.quantile(late, [_LOW, 1 / 2], axis=1, keepdims=True)
         return self.log_density > middle - 8 * (middle - low) - 10
 
     def training(self, half: int) -> Training:
@@ -68,7 +71,7 @@ class Trace:
         chains, draws = self.log_density.shape
         # Draws next to the other half would give some of it away.
         gap = int(min(self.times.max() - 1, draws // 10))
-        stride = -(-chains * (draws // 2) // _MAX_TRAINING)
+        stride = ceil(chains * (draws // 2) / _MAX_TRAINING)
         kept = np.arange(0, draws // 2 - max(gap, 0), stride)
         kept = draws - 1 - kept if half else kept
         log_density = self.log_density[:, kept].T
@@ -84,11 +87,11 @@ class Trace:
 
 
 def _times(points: Array) -> Array:
-    series = np.moveaxis(points[:, -20_000:, :: -(-points.shape[2] // 32)], 2, 0)
+    series = np.moveaxis(points[:, -20_000:, :: ceil(points.shape[2] / 32)], 2, 0)
     return autocorrelation_time(series - series.mean(axis=2, keepdims=True), split=False)
 
 
-def read_trace(request: Request, workers: Workers, approximate: bool) -> Trace:
+def read_trace(request: Request, engine: Engine, bar: Bar, approximate: bool) -> Trace:
     """Thin the trace as far as costs nothing, evaluate it, and check that it fits the model.
 
     `approximate` draws may lie outside the support.
@@ -97,16 +100,17 @@ def read_trace(request: Request, workers: Workers, approximate: bool) -> Trace:
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
     if size < MIN_DRAWS:
         raise InputError(
-            f'Too few draws: got {size}, and "lais" needs at least {MIN_DRAWS}. Sample for longer.'
+            f"Too few draws: got {size}, and a fit needs at least {MIN_DRAWS}. Sample for longer."
         )
     check_size(size, request.density.dim)
     points = request.density.unconstrain(posterior)
     _check_varies(points)
-    stride = -(-size // max(_KEPT[1], request.draws or 0))
+    stride = ceil(size / max(_KEPT[1], request.draws or 0))
     if size >= 2 * _KEPT[0] and np.isfinite(points).all():
         stride = max(stride, min(int(_times(points).min() / 4), size // _KEPT[0]))
-    groups, points = _thinned(request.groups, stride), points[:, ::stride]
-    evaluation, cost = _evaluate_distinct(workers, points, request.progressbar)
+    groups = _thinned(request.groups, stride)
+    points = points[:, ::stride]
+    evaluation, cost = _evaluate_distinct(engine, bar, points)
     request.density.check_trace(groups, evaluation)
     log_density = evaluation.log_density.reshape(points.shape[:2])
     stored = _stored_log_density(groups, log_density.shape)
@@ -139,18 +143,17 @@ def _thinned(groups: Groups, stride: int) -> Groups:
     }
 
 
-def _evaluate_distinct(workers: Workers, points: Array, shown: bool) -> tuple[Evaluation, int]:
+def _evaluate_distinct(engine: Engine, bar: Bar, points: Array) -> tuple[Evaluation, int]:
     """Evaluate `points` ``(chain, draw, d)``, each run of repeats once. Count the evaluations."""
     flat = points.reshape(-1, points.shape[2])
     new = np.r_[True, (flat[1:] != flat[:-1]).any(axis=1)]
     distinct = flat[new]
     finite = np.isfinite(distinct).all(axis=1)
     log_density = np.full(len(distinct), -np.inf)
-    outputs = np.full((len(distinct), workers.shared.output_size), np.nan)
-    with progress("Evaluating the draws", int(finite.sum()), shown) as advance:
-        log_density[finite], outputs[finite], _ = evaluate_points(
-            workers, distinct[finite], advance
-        )
+    outputs = np.full((len(distinct), engine.density.output_size), np.nan)
+    bar.phase("Evaluating the draws", int(finite.sum()))
+    states = engine.evaluate(distinct[finite], keep_nan=True)
+    log_density[finite], outputs[finite] = states.log_density, states.outputs
     rows = new.cumsum() - 1
     return Evaluation(log_density[rows], outputs[rows]), int(finite.sum())
 
@@ -158,7 +161,7 @@ def _evaluate_distinct(workers: Workers, points: Array, shown: bool) -> tuple[Ev
 def _inside(log_density: Array, approximate: bool) -> Array:
     """Return the flat position of each draw, or of the last one before it inside the support."""
     inside = np.isfinite(log_density).ravel()
-    if 1 - inside.mean() > (0.9 if approximate else _MAX_OUTSIDE):
+    if 1 - inside.mean() > (_MAX_APPROXIMATE_OUTSIDE if approximate else _MAX_OUTSIDE):
         raise InputError(
             f"The model gives {int((~inside).sum())} of {inside.size} draws a log density of -inf "
             "or NaN, so the trace does not match the model, or holds NaN. Pass the model that was "

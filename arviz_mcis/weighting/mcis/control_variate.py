@@ -5,18 +5,21 @@ the same reason the optimal coefficient, ``Cov(a, a - b) / Var(a - b)``, is exac
 every point, and is not estimated.
 """
 
+from math import ceil
+
 import numpy as np
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.mixture.normal import mixture_log_density
 from arviz_mcis.core.student import StudentMixture, normal_log_density, whiten
 from arviz_mcis.data.record import Record, local_share
-from arviz_mcis.data.weights import Check
 from arviz_mcis.errors import InputError
 from arviz_mcis.validation import check_choice
 
 #: The log version follows at most this many steps of all chains, which keeps its cost linear.
 _MAX_STEPS = 20_000
+#: The linear version may lower the density by at most this share, which keeps it positive.
+_MAX_DECREASE = 0.5
 
 
 def controlled_log_mixture(
@@ -45,8 +48,8 @@ def controlled_log_mixture(
             first, last = (normal_log_density(points, end, scale) for end in center[[0, -1]])
             ends = np.exp(np.minimum(np.stack([first, last]) - flat, np.log(flat.size)))
             change += local_share(part) * (ends[1] - ends[0]) / (2 * flat.size)
-        return log_mixture + np.log1p(np.maximum(change, -0.5)).reshape(chains, draws)
-    stride = -(-flat.size // _MAX_STEPS)
+        return log_mixture + np.log1p(np.maximum(change, -_MAX_DECREASE)).reshape(chains, draws)
+    stride = ceil(flat.size / _MAX_STEPS)
     sums = [_plain_and_log_controlled(points, *kernel, stride, cores) for kernel in kernels]
     plain, controlled = np.logaddexp.reduce(sums, axis=0)
     return log_mixture + (controlled - plain).reshape(chains, draws)
@@ -68,14 +71,3 @@ def _plain_and_log_controlled(
         ]
         sums = np.logaddexp(sums, np.log(local_share(part)) + np.array(local))
     return sums
-
-
-def control_checks(kind: str | None) -> tuple[Check, ...]:
-    """Return the doubt that goes with a kind of control variate."""
-    if kind != "log":
-        return ()
-    advice = (
-        'With `control_variate="log"` the mixture density is too low, by an amount that does not '
-        "shrink with more draws and that the error bars leave out. Use it for comparison only."
-    )
-    return (Check("control_variate", np.nan, "fail", advice),)

@@ -1,11 +1,14 @@
 """Mixture weights (Schuster & Klebanov 2021), with a correction of their bias."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.checks.methods import CONTROL_VARIATE, CORRECTION, UNCORRECTED
+from arviz_mcis.checks.origin import mass_check
 from arviz_mcis.core.mixture.callable import KernelDensity, checked_kernel
 from arviz_mcis.core.variance import ErrorModel
 from arviz_mcis.core.weights import log_mean
@@ -18,7 +21,7 @@ from arviz_mcis.runtime.shipping import Shipment
 from arviz_mcis.runtime.threads import map_threads
 from arviz_mcis.validation import as_floats, check_log_weights
 from arviz_mcis.weighting.finish import mean_weight_evidence
-from arviz_mcis.weighting.mcis.control_variate import control_checks, controlled_log_mixture
+from arviz_mcis.weighting.mcis.control_variate import controlled_log_mixture
 from arviz_mcis.weighting.mcis.mixture import callable_mixture, gaussian_mixture, stride_for
 from arviz_mcis.weighting.request import Outcome, Request
 
@@ -31,18 +34,18 @@ _CALLABLE_BUDGET = (1e8, 2_000)
 _EXTRAPOLATION = 0.25
 #: The bias that may remain in summaries and in the evidence, as shares of the same.
 _DOUBT = (0.75, 0.15)
-#: The largest shift of the log evidence by the correction that leaves it trustworthy.
-_MAX_CORRECTION = 0.3
 
 
 def mcis(request: Request) -> Outcome:
     """Weight each proposal by the target over the density of all proposals."""
     record = request.record
     if request.marginal_logpdf is not None:
-        log_weight = record.log_target - _known_marginal(record, request.marginal_logpdf)
+        log_marginal = _known_marginal(record, request.marginal_logpdf)
+        log_weight = record.log_target - log_marginal
         errors = ErrorModel("autocorrelated")
         evidence = mean_weight_evidence("mcis", log_weight, errors)
-        weights = Weights("mcis", fmt.PROPOSALS, log_weight, errors, evidence)
+        check = mass_check("marginal_logpdf", record, log_marginal, errors)
+        weights = Weights("mcis", fmt.PROPOSALS, log_weight, errors, evidence, (check,))
     else:
         weights = _mixture_weights(request)
     return Outcome(weights, record.normalization)
@@ -58,7 +61,8 @@ def _mixture_weights(request: Request) -> Weights:
         used = mixture.published
     if control is not None:
         used = controlled_log_mixture(record, control, used, request.cores)
-    log_weight, checks = record.log_target - used, control_checks(control)
+    log_weight = record.log_target - used
+    checks: tuple[Check, ...] = (CONTROL_VARIATE.failed(),) if control == "log" else ()
     check_log_weights(log_weight)
     errors = evidence_errors = ErrorModel("independent")
     if mixture.partner is not None:
@@ -70,7 +74,11 @@ def _mixture_weights(request: Request) -> Weights:
         gap = abs(
             log_mean(log_weight + (shift if corrects else used - best)) - log_mean(log_weight)
         )
-        checks += (_correction_check(gap, corrects),)
+        rule = CORRECTION if corrects else UNCORRECTED
+        checks += (rule.require(gap <= rule.limit, gap),)
+    if record.center is None and not record.opaque:
+        noise = replace(errors, alternative=None)
+        checks += (mass_check("proposal_logpdf", record, used, noise),)
     evidence = mean_weight_evidence("mcis", log_weight, evidence_errors)
     return Weights("mcis", fmt.PROPOSALS, log_weight, errors, evidence, checks)
 
@@ -133,17 +141,3 @@ def _known_marginal(record: Record, marginal_logpdf: Any) -> Array:
             "that are not finite. Sum over the last axis."
         )
     return values.reshape(record.log_density.shape)
-
-
-def _correction_check(gap: float, corrects: bool) -> Check:
-    """Judge how much the neighbours in time of the proposals add to their mixture density."""
-    size = f"The bias correction moves the log evidence by {gap:.2g}"
-    if not corrects and gap > 0.05:
-        return Check("correction", gap, "fail", f"{size}, and it is off. Use `correction=True`.")
-    if gap > _MAX_CORRECTION:
-        advice = (
-            f"{size}: the kernels are too narrow to cover the posterior. Sample for longer, or "
-            'with `proposal="auto"`, or use `method="lais"` with the model.'
-        )
-        return Check("correction", gap, "fail", advice)
-    return Check("correction", gap, "ok", f"{size}, and the error bars allow for what remains.")

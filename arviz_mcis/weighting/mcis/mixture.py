@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 
@@ -13,9 +14,12 @@ from arviz_mcis.core.mixture.normal import Mapper, NormalMixture, Sums, mixture_
 from arviz_mcis.core.student import log_sum_rows
 from arviz_mcis.data.record import Mixture, Record, local_share
 
+#: Partners of each point. More steady the error bars, and cost memory.
 _PARTNERS = 2
-#: The window, in autocorrelation times.
+#: The window, in autocorrelation times. A longer one leaves less bias and more noise.
 _WINDOW = 2.0
+#: Directions with a smaller share of the largest variance hold only rounding.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,8 @@ def gaussian_mixture(
         return Mixture(overall, overall, overall, None)
 
     def sums(group: _Group, rng: np.random.Generator) -> tuple[Sums, Array | None]:
-        parts, complete, uniform = [], [], rng.random((len(group.points), _PARTNERS))
+        parts, complete = [], []
+        uniform = rng.random((len(group.points), _PARTNERS))
         for rows in _equal_rows(scale[group.chains], shares[group.chains] > 0):
             centers, spans = group.components(center, rows)
             share = shares[group.chains[spans[:, 0] // group.period]]
@@ -118,15 +123,18 @@ def _assemble(
 ) -> Mixture:
     """Turn each group's sums into means, and add the global part `overall`."""
     shape = record.log_density.shape
-    means, partner = np.empty((3, *shape)), np.empty((*shape, _PARTNERS), np.int32)
-    window, complete = -(-_window(centers) // stride), None
+    means = np.empty((3, *shape))
+    partner = np.empty((*shape, _PARTNERS), np.int32)
+    window = ceil(_window(centers) / stride)
+    complete = None
     # Partners only serve the error bars. A fixed seed and order of chains make those repeatable.
     rng = np.random.default_rng(0)
     chains = np.argsort(record.log_proposal.sum(axis=1), kind="stable")
     for offset in range(stride):
         group = _Group(record, chains, np.arange(offset, shape[1], stride), window)
         (dropped, doubled, picked), complete = sums(group, rng)
-        rows, size, count = (chains[:, None], group.draws), len(group.points), len(group.draws)
+        rows = chains[:, None], group.draws
+        size, count = len(group.points), len(group.draws)
         before = np.tile(np.minimum(np.arange(count), window), len(chains))
         after = before[::-1]
         local = [doubled - np.log(size - after + before), dropped - np.log(size - after)]
@@ -171,7 +179,7 @@ def _window(centers: Array) -> int:
     # Whitening makes the window the same in any linear coordinates.
     scaled = (some - some.mean(axis=0)) / np.where(sd > 0, sd, 1.0)
     values, vectors = np.linalg.eigh(scaled.T @ scaled)
-    kept = values > 1e-12 * max(values[-1], 1e-300)
+    kept = values > _ROUNDING * max(values[-1], 0)
     white = (scaled @ (vectors[:, kept] / np.sqrt(values[kept]))).reshape(chains, -1, kept.sum())
     white -= white.mean(axis=1, keepdims=True)
     return int(np.clip(_WINDOW * _pooled_time(white), 1, max(draws // 8, 1)))
@@ -190,7 +198,7 @@ def stride_for(centers: Array, max_components: int) -> int:
     chains, draws, _ = centers.shape
     label = np.zeros((chains, draws), np.int32)
     np.cumsum((centers[:, 1:] != centers[:, :-1]).any(axis=2), axis=1, out=label[:, 1:])
-    low, high = 0, min(-(-draws // max(max_components // chains, 1)), draws)
+    low, high = 0, min(ceil(draws / max(max_components // chains, 1)), draws)
     while high - low > 1:
         stride = (low + high) // 2
         changes = (label[:, stride:] != label[:, :-stride]).sum(axis=0)
