@@ -84,7 +84,10 @@ def _missing_grounds(weights: Weights) -> tuple[Check, ...]:
 def store(weights: Weights, groups: Groups, like: IData = None) -> IData:
     """Return a trace of `groups` and judged `weights`, and warn of doubts about its summaries."""
     if doubts := failures(tuple(by_cause(weights.checks)), "summaries"):
-        warn(f"The result is doubtful. {advice(doubts)} `mcis.diagnose(idata)` lists every check.")
+        warn(
+            f"The weighted result is doubtful. {advice(doubts)} `mcis.diagnose(idata)` lists every "
+            "check."
+        )
     stored = weights_to_dataset(weights, draws_of(groups, weights.source))
     return from_groups({**groups, fmt.WEIGHTS: stored}, like)
 

@@ -52,7 +52,7 @@ def test_with_the_model_fresh_points_come_to_the_rescue():
 
 
 def test_a_named_method_is_obeyed_with_a_warning():
-    with pytest.warns(mcis.MCISWarning, match="The result is doubtful"):
+    with pytest.warns(mcis.MCISWarning, match="The weighted result is doubtful"):
         assert method_of(mcis.reweight(hopeless(), method="mcis")) == "mcis"
 
 
