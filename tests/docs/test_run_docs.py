@@ -5,10 +5,10 @@ from pathlib import Path
 RUNNER = Path(__file__).parents[2] / ".ci" / "run_docs.py"
 
 
-def run(folder, **pages):
+def run(folder, *options, **pages):
     for name, text in pages.items():
         (folder / f"{name}.md").write_text(text, encoding="utf-8")
-    command = [sys.executable, RUNNER, "-v", *(f"{name}.md" for name in pages)]
+    command = [sys.executable, RUNNER, "-v", *options, *(f"{name}.md" for name in pages)]
     return subprocess.run(command, cwd=folder, capture_output=True, text=True)
 
 
@@ -37,3 +37,28 @@ def test_failures_name_their_line_and_do_not_stop_other_pages(tmp_path):
     assert "FAILED second.md:5: NameError" in result.stdout
     assert "FAILED third.md:2: SyntaxError" in result.stdout
     assert "2 of 4 pages passed" in result.stdout
+
+
+def with_output(printed, shown):
+    return f"```python\nprint({printed!r})\n```\n\n```text\n{shown}```\n"
+
+
+def test_output_blocks_are_written_and_other_text_blocks_are_left(tmp_path):
+    rest = "Prose\n\n```text\nmine\n```\n"
+    page = with_output("a 1\nb", "old\n") + with_output("c", "") + "```python\npass\n```\n" + rest
+    assert run(tmp_path, "--write", page=page).returncode == 0
+    wanted = with_output("a 1\nb", "a 1\nb\n") + with_output("c", "c\n")
+    assert (tmp_path / "page.md").read_text() == wanted + "```python\npass\n```\n" + rest
+
+
+def test_output_may_differ_in_its_digits_but_not_in_its_words(tmp_path):
+    result = run(
+        tmp_path,
+        digits=with_output("log evidence -3.21 +/- 1e-05", "log evidence  0.3\n+/- 0.002\n"),
+        words=with_output("log evidence 1, NOT reliable", "log evidence 1\n"),
+        missing=with_output("mean nan", "mean 0.5\n"),
+        empty=with_output("1", ""),
+    )
+    assert "ok     digits.md" in result.stdout
+    assert "FAILED words.md:5" in result.stdout
+    assert "1 of 4 pages passed" in result.stdout
