@@ -12,6 +12,11 @@ from scipy import optimize, special
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.autocorrelation import autocorrelation_time
 
+#: Guards of a division by a variance: one that may be zero, and one that may be rounding alone.
+_TINY, _ROUNDING = np.finfo(float).tiny, 1e-12
+#: The precision of the log evidence, far below any Monte Carlo error.
+_TOLERANCE = 1e-9
+
 
 class Bridge(NamedTuple):
     """A solved bridge.
@@ -47,10 +52,10 @@ def solve_bridge(trace_ratio: Array, fresh_ratio: Array, swapped_ratio: Array) -
         trace_weight = special.softmax(special.log_expit(level - trace))
         fresh_weight = special.softmax(special.log_expit(fresh - level))
         trace_variance = float(_trace_variance(trace_weight))
-        time = trace_variance / float(_fresh_variance(trace_weight.reshape(2, -1)) + 1e-300)
+        time = trace_variance / float(_fresh_variance(trace_weight.reshape(2, -1)) + _TINY)
     # Noise that each half passes to the other's surrogate enters both halves' errors alike.
     own, other = special.expit(fresh - level), special.expit(swapped - level)
-    total = _fresh_variance(own) + _fresh_variance(other) + 1e-300
+    total = _fresh_variance(own) + _fresh_variance(other) + _TINY
     noise = float(_fresh_variance(own - other) / total)
     variance = _fresh_variance(fresh_weight) + trace_variance * (1 + min(noise, 1.0))
     overlap = min(1 / np.sum(fresh_weight**2), 1 / np.sum(trace_weight**2) / max(time, 1.0))
@@ -74,7 +79,7 @@ def _root(trace: Array, fresh: Array, log_odds: float) -> float:
         low *= 4
     while balance(high) > 0:
         high *= 4
-    return float(optimize.brentq(balance, low, high, xtol=1e-9, maxiter=2000))
+    return float(optimize.brentq(balance, low, high, xtol=_TOLERANCE, maxiter=2000))
 
 
 def _fresh_variance(terms: Array) -> Array:
@@ -108,4 +113,4 @@ def imbalance(bridge: Bridge, trace_values: Array, fresh_values: Array) -> Array
     trace_terms = (trace_values - trace_mean[:, None, None, None]) * bridge.trace_weight
     fresh_terms = (fresh_values - fresh_mean[:, None, None]) * bridge.fresh_weight
     variance = _trace_variance(trace_terms) + _fresh_variance(fresh_terms)
-    return (fresh_mean - trace_mean) / np.sqrt(variance + 1e-12)
+    return (fresh_mean - trace_mean) / np.sqrt(variance + _ROUNDING)

@@ -7,7 +7,12 @@ from scipy import special
 
 from arviz_mcis.aliases import Array
 
+#: Fewer values give no fit.
 _MIN_TAIL = 5
+#: Values that differ by a smaller share count as tied.
+_TIE = 1e-9
+#: Above this k, no practical number of points gives a usable estimate.
+_MAX_K = 0.7
 
 
 class TailFit(NamedTuple):
@@ -35,12 +40,12 @@ def fit_tail(values: Array) -> TailFit:
         return TailFit(np.nan, np.nan, np.nan, 0)
     top = np.sort(np.partition(values, -size - 1)[-size - 1 :])
     threshold = float(top[0])
-    excess = top[top > threshold * (1 + 1e-9)] - threshold
+    excess = top[top > threshold * (1 + _TIE)] - threshold
     size = excess.size
-    if size < _MIN_TAIL or excess[0] >= excess[-1] * (1 - 1e-9):
+    if size < _MIN_TAIL or excess[0] >= excess[-1] * (1 - _TIE):
         return TailFit(np.nan, np.nan, threshold, 0)
     unit = excess[-1]
-    excess = np.maximum(excess / unit, 1e-300)
+    excess = np.maximum(excess / unit, np.finfo(float).tiny)
     nodes = 30 + int(np.sqrt(size))
     quartile = excess[int(size / 4 + 0.5) - 1]
     rates = 1 + (1 - np.sqrt(nodes / (np.arange(nodes) + 0.5))) / (3 * quartile)
@@ -56,7 +61,7 @@ def fit_tail(values: Array) -> TailFit:
 
 def k_limit(count: int) -> float:
     """Return the largest Pareto k at which `count` points give a usable estimate."""
-    return float(min(1 - 1 / np.log10(max(count, 11)), 0.7))
+    return float(min(1 - 1 / np.log10(max(count, 11)), _MAX_K))
 
 
 def smooth(log_weight: Array) -> Array:

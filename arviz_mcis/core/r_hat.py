@@ -1,4 +1,7 @@
-"""The rank-normalised split R-hat of Vehtari et al. (2021), many series at once."""
+"""The rank-normalised split R-hat of Vehtari et al. (2021), many series at once.
+
+It equals `arviz.rhat`, which is slower and gives NaN for one chain. The checks need that case.
+"""
 
 import numpy as np
 from scipy import special, stats

@@ -17,6 +17,7 @@ from arviz_mcis.checks.weights import EDGE, NECK
 from arviz_mcis.core.variance import ErrorModel, mean_and_mcse
 from arviz_mcis.core.weights import normalize
 from arviz_mcis.data.container import draws_of
+from arviz_mcis.data.evidence import sentences
 from arviz_mcis.data.weights import Check, Weights, advice, failures, plain_chain
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.weighting.methods import apply_method
@@ -46,16 +47,19 @@ def auto(request: Request) -> tuple[Outcome, Weights | None]:
         checks = (CHOICE.passed(gain), *best.weights.checks)
         return best._replace(weights=replace(best.weights, checks=checks)), aside
     choice = CHOICE.noted(gain, why="failed their checks" if doubts else "were no more precise")
-    if doubts and request.is_recorded:
-        warn(f"{choice.advice} {advice(doubts)}")
-        if ignores_state(request.record):
-            shared += (for_route(STICKING.failed(gain), request.route),)
+    warns = bool(doubts) and request.is_recorded
+    if warns and ignores_state(request.record):
+        shared += (for_route(STICKING.failed(gain), request.route),)
     chain = replace(
         chain,
         checks=tuple({check.name: check for check in (choice, *chain.checks, *shared)}.values()),
         evidence=best.weights.evidence,
         n_evaluations=best.weights.n_evaluations,
     )
+    if warns:
+        # What the chain's own failures say follows in a warning of its own.
+        follows = sentences(advice(failures(chain.checks, "summaries")))
+        warn(" ".join([choice.advice, *(s for s in sentences(advice(doubts)) if s not in follows)]))
     return best._replace(weights=chain), best.weights
 
 

@@ -73,7 +73,7 @@ def test_no_message_repeats_a_sentence_or_names_a_method():
     idata, warnings = fallen_back()
     with pytest.warns(mcis.MCISWarning) as caught:
         evidence = mcis.evidence(idata)
-    for message in (*warnings, str(caught[0].message), " ".join(evidence.warnings)):
+    for message in (" ".join(warnings), str(caught[0].message), " ".join(evidence.warnings)):
         assert len(sentences(message)) == len(set(sentences(message))) > 2
     for message in (*warnings, str(evidence), repr(mcis.diagnose(idata))):
         assert not re.search(r"\b(mcis|lais)\b(?!\.)", message)
