@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from arviz_mcis.checks.result import EVIDENCE
 from arviz_mcis.data.evidence import as_html, sentences
 from arviz_mcis.data.weights import Check
 
@@ -96,19 +97,30 @@ class _Report(pd.DataFrame):
         return list(self.columns) == _COLUMNS and not self.empty
 
     def _sections(self, layout: Layout) -> dict[str, list[tuple[str, str, str]]]:
-        """Group the rows, failures first. A sentence that has been shown is not shown again."""
-        shown = {layout.next_step}
+        """Group the rows, failures first."""
+        texts = self._texts(layout)
         sections: dict[str, list[tuple[str, str, str]]] = {}
         for kind, title in _TITLES.items():
-            for name, value, verdict, advice in self.itertuples():
-                if (verdict, name in layout.aside) != kind or name in layout.unused:
-                    continue
-                new = [s for s in sentences(advice) if verdict == "ok" or s not in shown]
-                shown.update(new)
-                text = " ".join(new) or "As above."
-                row = str(layout.aside.get(name, name)), _number(value), text
-                sections.setdefault(title, []).append(row)
+            for name, value, verdict, _ in self.itertuples():
+                if (verdict, name in layout.aside) == kind and name not in layout.unused:
+                    row = str(layout.aside.get(name, name)), _number(value), texts[name]
+                    sections.setdefault(title, []).append(row)
         return sections
+
+    def _texts(self, layout: Layout) -> dict[str, str]:
+        """Return each row's advice, without the sentences that stand elsewhere in the report."""
+        shown = {layout.next_step}
+        texts = {}
+        # The evidence sums up the other rows, so it gives way to them.
+        for row in sorted(self.itertuples(), key=lambda row: row.Index == EVIDENCE.name):
+            parts = sentences(row.advice)
+            if row.verdict == "fail" and row.Index in layout.aside:
+                shown.update(parts[1:][-1:])  # Weights that are not used need no remedy.
+            if row.verdict == "fail" or row.Index == EVIDENCE.name:
+                parts = [part for part in parts if part not in shown]
+            shown.update(parts)
+            texts[row.Index] = " ".join(parts) or "The other rows say why."
+        return texts
 
 
 def _number(value: float) -> str:
