@@ -101,6 +101,16 @@ def warn(message: str) -> None:
     warnings.warn(message, MCISWarning, stacklevel=level)
 
 
+def explain_stop(error: BaseException, phase: str) -> str:
+    """Return why a `phase` of a run stopped at `error`, and what to do."""
+    if isinstance(error, MCISError):
+        return str(error)
+    return (
+        f"{phase} stopped at {error!r}. If the model cannot be evaluated at some points, return "
+        "-inf there."
+    )
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

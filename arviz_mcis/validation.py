@@ -17,6 +17,8 @@ MAX_VALUES = 2_000_000_000
 MAX_POINTS = 200_000_000
 #: Fewer points than this give no usable error bar.
 MIN_POINTS = 20
+#: How far the correlations of a symmetric matrix may differ, as after rounding to float32.
+_SYMMETRY = 1e-5
 
 
 def check_size(points: int, dim: int) -> None:
@@ -99,7 +101,7 @@ def as_cholesky(name: str, covariance: Array) -> Array:
     variance = np.diagonal(covariance, axis1=-2, axis2=-1)
     if np.isfinite(covariance).all() and (variance > 0).all():
         size = np.sqrt(variance[..., :, None] * variance[..., None, :])
-        if (np.abs(covariance - np.swapaxes(covariance, -1, -2)) > 1e-5 * size).any():
+        if (np.abs(covariance - np.swapaxes(covariance, -1, -2)) > _SYMMETRY * size).any():
             raise InputError(f"`{name}` is not symmetric, so not positive definite. {remedy}")
         try:
             return np.linalg.cholesky(covariance)

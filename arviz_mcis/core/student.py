@@ -7,6 +7,9 @@ from scipy import linalg, special
 
 from arviz_mcis.aliases import Array
 
+#: A heavier tail has a variance that is infinite, or that says little about its bulk.
+_LEAST_DF_FOR_VARIANCE = 4
+
 
 def whiten(points: Array, location: Array, scale: Array) -> Array:
     """Map `points` ``(n, d)`` to coordinates that make ``N(location, scale scale')`` standard."""
@@ -62,6 +65,21 @@ class StudentMixture(NamedTuple):
     def empty(cls, dim: int) -> "StudentMixture":
         """Return the sum of no components."""
         return cls(np.zeros(0), np.zeros(0), np.zeros((0, dim)), np.zeros((0, dim, dim)))
+
+    @classmethod
+    def single(cls, location: Array, scale: Array, df: float) -> "StudentMixture":
+        """Return one Student-t distribution."""
+        return cls(np.ones(1), np.full(1, df), location[None], scale[None])
+
+    def widened(self, df: float, factor: float = 1) -> "StudentMixture":
+        """Return the same components with at most `df` degrees of freedom, `factor` times wider."""
+        return self._replace(df=np.minimum(self.df, df), scale=self.scale * factor)
+
+    def normal(self) -> tuple[Array, Array]:
+        """Return the mean, and a Cholesky factor of the covariance within components."""
+        size = np.sqrt(self.weight / (1 - 2 / np.maximum(self.df, _LEAST_DF_FOR_VARIANCE)))
+        within = triangular(np.hstack(list(self.scale * size[:, None, None])))
+        return self.weight @ self.location, within
 
     def scaled(self, factor: float) -> "StudentMixture":
         """Return the same components with every weight multiplied by `factor`."""

@@ -1,207 +1,234 @@
-"""Fit a proposal to the target by adaptive importance sampling.
+"""Fit a proposal to the target by adaptive multiple importance sampling (Cornuet et al. 2012).
 
-The proposal blends several approximations, from Laplace's to a curved one. Each stage's new points
-are held out from all of them, and set the shares that make the errors least. Then the
-approximations are fitted again to the points of all stages.
+The proposal is a mixture of candidates, from the density that the fit started with to a curved one.
+Each stage's new points are held out from all candidates, and set their shares. Then the candidates
+are fitted again to the points of all stages. The calibration benchmark shows a change of any number
+here, in its flagged runs and its squared errors.
 """
 
-from functools import reduce
-from typing import NamedTuple
+from enum import Enum, auto
 
 import numpy as np
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.core.student import StudentMixture, log_sum_rows, whiten
+from arviz_mcis.core.student import StudentMixture, whiten
 from arviz_mcis.core.weights import kish_ess, normalize
-from arviz_mcis.fitting.climb import Peak
 from arviz_mcis.fitting.curved import fit_curved
 from arviz_mcis.fitting.em import fit_student_mixture
-from arviz_mcis.fitting.pool import Pool, Thinned, tempered
-from arviz_mcis.samplers.chains.kernels.base import Distribution
-from arviz_mcis.targets.engine import Engine, States, join
+from arviz_mcis.fitting.pool import Pool, Resample, tempered
+from arviz_mcis.fitting.shares import EVIDENCE_STAKE, optimal_shares, standard_squares
+from arviz_mcis.fitting.surrogate import Surrogate
+from arviz_mcis.targets.engine import Engine, States
 
-_MAX_COMPONENTS = 8
+
+class _Role(Enum):
+    """The candidates."""
+
+    GIVEN = auto()  # A fit to other draws, which is kept in case the weights lose a region.
+    START = auto()  # The mixture that the fit began with, such as Laplace's approximation.
+    MODES = auto()  # One fitted component for each mode.
+    WIDE = auto()  # `MODES`, much wider.
+    RICH = auto()  # As many components as the points support.
+    HEAVY = auto()  # `RICH`, with heavy tails.
+    CURVED = auto()  # A normal behind maps that straighten skew, bananas and funnels.
+    CURVED_HEAVY = auto()
+
+
+#: The least shares. They bound the weights in tails that the stages missed, and waste points.
+_FLOOR = {_Role.GIVEN: 0.1, _Role.HEAVY: 0.08, _Role.WIDE: 0.05, _Role.CURVED_HEAVY: 0.08}
+#: Shares before any stage has judged them: at the start, after a chain's fit, and for new fits.
+_FIRST_SHARES = {_Role.START: 0.3, _Role.MODES: 0.5, _Role.WIDE: 0.2}
+_CHAIN_SHARES = {_Role.MODES: 0.6, _Role.HEAVY: 0.3, _Role.WIDE: 0.1}
+_NEW_RICH_SHARES = {_Role.RICH: 0.18, _Role.HEAVY: 0.09, _Role.WIDE: 0.03}
+_FIRST_CURVED_SHARE = 0.2
+_NEXT_CURVED_SHARE = 0.05
+#: Below these shares a Student-t candidate, or the curved ones together, are not worth their time.
+_MIN_SHARE = 0.02
+_MIN_CURVED_SHARE = 0.25
+#: Degrees of freedom and widening of the heavy-tailed candidates.
+_FIRST_MODES_DF = 7.0
+_HEAVY = (4.0, 1.25)
+_WIDE = (2.0, 1.6)
+#: Kish's ESS per point at which a first stage can set the shares; and above which an early curved
+#: fit, any richer fit, or any new fit at all, are not worth their time.
+_INFORMATIVE = 0.3
+_FAIR = 0.45
+_GOOD = 0.8
+_PERFECT = 0.92
+#: New shares are believed to raise the efficiency by at most this factor.
+_MAX_PROMISE = 3
+#: Points that a fit sees, for each 15 dimensions. More are slower and little better.
 _FIT_POINTS = 3000
-#: The least shares. "heavy" and "wide" bound the weights in tails that warm-up missed.
-_FLOOR = {"heavy": 0.08, "wide": 0.05, "curved and heavy": 0.08}
-#: Kish's ESS per point above which an early curved fit, any richer fit, or any new fit at all, are
-#: not worth their time.
-_FAIR, _GOOD, _PERFECT = 0.45, 0.8, 0.92
+_MIN_CURVED_ESS = 50
+#: `RICH` has at most so many components beyond the modes, and gains so many in one stage.
+_MAX_EXTRA = 7
+_MAX_SEEDS = 3
+#: A new component starts with this weight, degrees of freedom, and share of the main mode's scale.
+_SEED_WEIGHT = 0.3
+_SEED_DF = 10.0
+_SEED_SCALE = 0.8
+#: Errors come from the tails and from where weights are large, so `RICH` leans towards both, by
+#: these powers of the distance and of the weight.
+_TAIL_LEAN = 0.7
+_WEIGHT_LEAN = 0.2
+#: Fits shrink towards a reference shape, until they are distorted against it by this factor.
+_MAX_DISTORTION = 4
 
 
-class Blend(NamedTuple):
-    """A mixture of any distributions."""
+class AdaptiveFit:
+    """What the stages so far tell about the target.
 
-    shares: Array
-    parts: tuple[Distribution, ...]
-
-    def log_density(self, points: Array) -> Array:
-        """Return the log density at `points` ``(n, d)``."""
-        return log_sum_rows(np.log(self.shares)[:, None] + _terms(self.parts, points))
-
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """Draw `count` independent points."""
-        sizes = rng.multinomial(count, self.shares)
-        drawn = [part.sample(n, rng) for part, n in zip(self.parts, sizes, strict=True) if n]
-        return rng.permutation(np.concatenate(drawn))
-
-
-class Approximation:
-    """What warm-up knows about the target. If `bends`, it may go beyond Student-t mixtures.
+    Parameters
+    ----------
+    start : StudentMixture
+        One component for each mode.
+    curved : bool
+        Whether the proposal may go beyond Student-t mixtures.
+    given : Surrogate, optional
+        Another fit, which keeps a share.
 
     Attributes
     ----------
-    base : StudentMixture
-        One component for each peak.
+    modes : StudentMixture
+        One fitted component for each mode.
+    pool : Pool
     efficiency : float
         Kish's ESS per point of the latest stage.
     ess : float
         Kish's ESS of all stages together.
     """
 
-    def __init__(self, peaks: list[Peak], bends: bool) -> None:
-        share = normalize(np.array([peak.log_mass for peak in peaks])) + 0.1 / len(peaks)
-        self._laplace = StudentMixture(
-            share / share.sum(),
-            np.full(len(peaks), 100.0),
-            np.concatenate([peak.state.point for peak in peaks]),
-            np.array([peak.scale for peak in peaks]),
-        )
-        self.base = self._rich = _widened(self._laplace, 7.0, 1.0)
-        self.efficiency = self.ess = self._best = 0.0
-        self._reference = self._laplace.scale[share.argmax()]
-        self._shares = {"laplace": 0.3, "base": 0.5, "wide": 0.2}
-        self._bends, self._curved = bends, dict[str, Distribution]()
-        self._pool = Pool()
+    def __init__(self, start: StudentMixture, curved: bool, given: Surrogate | None = None) -> None:
+        self.start = start
+        self.modes = self._rich = start.widened(_FIRST_MODES_DF)
+        self.pool = Pool()
+        self.efficiency = self.ess = self._best_efficiency = 0.0
+        self._reference = _main_scale(start)
+        self._may_curve = curved
+        self._curved: dict[_Role, Surrogate] = {}
+        self._given = {} if given is None else {_Role.GIVEN: given}
+        self._shares = _FIRST_SHARES | dict.fromkeys(self._given, _FLOOR[_Role.GIVEN])
 
-    def _mixtures(self) -> dict[str, StudentMixture]:
-        heavy, wide = _widened(self._rich, 4.0, 1.25), _widened(self.base, 2.0, 1.6)
-        return dict(laplace=self._laplace, base=self.base, rich=self._rich, heavy=heavy, wide=wide)
+    def _students(self) -> dict[_Role, Surrogate]:
+        mixtures = {
+            _Role.START: self.start,
+            _Role.MODES: self.modes,
+            _Role.RICH: self._rich,
+            _Role.HEAVY: self._rich.widened(*_HEAVY),
+            _Role.WIDE: self.modes.widened(*_WIDE),
+        }
+        return {role: Surrogate.of(mixture) for role, mixture in mixtures.items()}
+
+    def _mixed(self, candidates: dict[_Role, Surrogate]) -> Surrogate:
+        used = [role for role in candidates if self._shares.get(role, 0) > _MIN_SHARE]
+        return Surrogate.mix([self._shares[r] for r in used], [candidates[r] for r in used])
 
     def mixture(self) -> StudentMixture:
-        """Return the Student-t part of the proposal, as a distribution."""
-        parts = [(part, self._shares.get(name, 0.0)) for name, part in self._mixtures().items()]
-        joint = reduce(StudentMixture.joined, [p.scaled(s) for p, s in parts if s > 0.02])
-        return joint.scaled(1 / joint.weight.sum())
+        """Return the Student-t candidates alone, as a distribution."""
+        return self._mixed(self._students()).parts[0].base
 
-    def proposal(self) -> Distribution:
-        """Return the whole proposal."""
-        shares = [self._shares[name] for name in self._curved]
-        if sum(shares) < 0.25:
-            return self.mixture()
-        return Blend(np.array([1 - sum(shares), *shares]), (self.mixture(), *self._curved.values()))
+    def proposal(self) -> Surrogate:
+        """Return the mixture of all candidates that have earned a share."""
+        worthwhile = sum(self._shares[role] for role in self._curved) >= _MIN_CURVED_SHARE
+        return self._mixed(self._students() | self._given | (self._curved if worthwhile else {}))
 
-    def learn(self, engine: Engine, count: int, rng: np.random.Generator) -> None:
-        """Spend `count` evaluations on one stage."""
-        proposal, dim = self.proposal(), engine.density.dim
-        new = engine.evaluate(proposal.sample(count, rng))
-        own = self._pool.add(new, proposal)
-        if not np.isfinite(new.log_density).any():
+    def run_stage(self, engine: Engine, count: int, rng: np.random.Generator) -> Array:
+        """Spend `count` evaluations on one stage. Return the log weights of its points."""
+        proposal = self.proposal()
+        return self.add_stage(engine.evaluate(proposal.sample(count, rng)), proposal, rng)
+
+    def add_stage(self, new: States, proposal: Surrogate, rng: np.random.Generator) -> Array:
+        """Learn from `new` points that were drawn from `proposal`. Return their log weights."""
+        log_proposal = self.pool.add(new, proposal)
+        log_weight = new.log_density - log_proposal
+        if not np.isfinite(log_weight).any():
             self.efficiency = 0.0
-            return
-        self.efficiency = kish_ess(normalize(new.log_density - own)) / count
-        self.ess, later = kish_ess(normalize(self._pool.log_weight)), len(self._pool.stages) > 1
-        reachable = self._share_out(new, own) if later or self.efficiency > 0.3 else 0.0
-        if reachable > _PERFECT:
-            return
-        thinned = self._pool.thinned(_FIT_POINTS * (1 + dim // 15), 30 + 5 * dim, rng)
-        self._refit(thinned.points, thinned.weight)
-        if reachable < _GOOD or self._rich.weight.size > self.base.weight.size:
-            self._enrich(thinned, rng)
-        else:
-            self._rich = self.base
-        self._best = max(self._best, reachable)
-        bar = _GOOD if len(self._pool.stages) > 2 else _FAIR
-        if self._bends and later and (self._curved or self._best < bar):
-            self._bend(self._pool.thinned(_FIT_POINTS, 200 + 10 * dim, rng))
+            return log_weight
+        self.efficiency = kish_ess(normalize(log_weight)) / log_weight.size
+        self.ess = kish_ess(normalize(self.pool.log_weight))
+        promised = 0.0
+        if len(self.pool.stages) > 1 or self.efficiency > _INFORMATIVE:
+            promised = self._set_shares(new, log_proposal)
+        if promised <= _PERFECT:
+            self._refit(promised, rng)
+        return log_weight
 
-    def _share_out(self, new: States, log_proposal: Array) -> float:
-        """Set the shares that minimise the error of means. Return their Kish's ESS per point."""
-        parts = {**self._mixtures(), **self._curved}
-        ratio = np.exp(np.clip(_terms(tuple(parts.values()), new.point) - log_proposal, -100, 100))
-        weight = tempered(new.log_density - log_proposal, len(log_proposal) / 20)
-        stake = weight**2 * (0.3 + _standard_squares(new.point, weight).mean(axis=1))
-        floor = np.array([_FLOOR.get(name, 0.0) for name in parts])
-        free = np.full(len(parts), (1 - floor.sum()) / len(parts))
-        for _ in range(30):
-            free = free * np.sqrt(ratio @ (stake / ((free + floor) @ ratio) ** 2))
-            free *= (1 - floor.sum()) / free.sum()
-        self._shares = dict(zip(parts, free + floor, strict=True))
-        reachable = 1 / (weight**2 @ (1 / ((free + floor) @ ratio))) / weight.size
-        return min(float(reachable), 3 * self.efficiency)
+    def restart(self, points: Array, time: float) -> None:
+        """Fit to a chain's `points` with autocorrelation time `time`, in place of the stages."""
+        self._fit_modes(points, np.full(len(points), 1 / len(points)), time)
+        self._rich = self.modes
+        self._curved = {}
+        self._shares = dict(_CHAIN_SHARES)
 
-    def _favour(self, shares: dict[str, float]) -> None:
-        """Give a new fit some share before any stage has judged it."""
+    def _set_shares(self, new: States, log_proposal: Array) -> float:
+        """Share out the proposal, and return the efficiency that this promises."""
+        candidates = self._students() | self._given | self._curved
+        shares, promised = optimal_shares(
+            new.point,
+            new.log_density - log_proposal,
+            np.array([each.log_density(new.point) for each in candidates.values()]) - log_proposal,
+            np.array([_FLOOR.get(role, 0) for role in candidates]),
+        )
+        self._shares = dict(zip(candidates, shares, strict=True))
+        return min(promised, _MAX_PROMISE * self.efficiency)
+
+    def _favour(self, shares: dict[_Role, float]) -> None:
+        """Give new fits these `shares` on top of what they have."""
         left = 1 - sum(shares.values())
-        names = {**self._shares, **shares}
-        self._shares = {n: left * self._shares.get(n, 0.0) + shares.get(n, 0.0) for n in names}
+        self._shares = {r: left * self._shares.get(r, 0) + shares.get(r, 0) for r in _Role}
 
-    def restart(self, points: Array, weight: Array, time: float) -> None:
-        """Fit to a chain's states with autocorrelation time `time`, in place of the stages."""
-        self._refit(points, weight, time)
-        self._rich, self._curved = self.base, {}
-        self._shares = {"base": 0.6, "heavy": 0.3, "wide": 0.1}
+    def _refit(self, promised: float, rng: np.random.Generator) -> None:
+        """Fit the candidates again, and the flexible ones only if the simple ones fall short."""
+        dim, stages = self.start.location.shape[1], len(self.pool.stages)
+        sample = self.pool.resample(_FIT_POINTS * (1 + dim // 15), 30 + 5 * dim, rng)
+        self._fit_modes(sample.points, sample.weight)
+        if promised < _GOOD or self._rich.weight.size > self.modes.weight.size:
+            self._fit_rich(sample, rng)
+        else:
+            self._rich = self.modes
+        self._best_efficiency = max(self._best_efficiency, promised)
+        falls_short = self._best_efficiency < (_GOOD if stages > 2 else _FAIR)
+        if self._may_curve and stages > 1 and (self._curved or falls_short):
+            self._fit_curved(self.pool.resample(_FIT_POINTS, 200 + 10 * dim, rng))
 
-    def _refit(self, points: Array, weight: Array, time: float = 1.0) -> None:
-        self.base = fit_student_mixture(points, weight, self.base, self._reference, 2, time)
-        main = self.base.scale[self.base.weight.argmax()]
+    def _fit_modes(self, points: Array, weight: Array, time: float = 1) -> None:
+        self.modes = fit_student_mixture(points, weight, self.modes, self._reference, 2, time)
+        main = _main_scale(self.modes)
         spread = np.linalg.svd(whiten(main.T, np.zeros(1), self._reference), compute_uv=False)
-        if spread[0] > 4 * spread[-1]:
-            self._reference = main  # Shrinking towards so wrong a shape would only hold us back.
+        if spread[0] > _MAX_DISTORTION * spread[-1]:
+            self._reference = main
 
-    def _enrich(self, thinned: Thinned, rng: np.random.Generator) -> None:
-        """Fit as many components as the points support, adding them where the fit is too thin."""
-        (points, log_density, _), weight = thinned, thinned.weight
-        dim, peaks, ess = points.shape[1], self.base.weight.size, kish_ess(weight)
-        wanted = min(int(ess / (20 + dim * (dim + 3) / 2)), _MAX_COMPONENTS + peaks - 1)
-        start = self._rich if self._rich.weight.size > peaks else self.base
+    def _fit_rich(self, sample: Resample, rng: np.random.Generator) -> None:
+        """Fit as many components as the points support, adding them where weights are large."""
+        points, weight = sample.points, sample.weight
+        dim, modes = points.shape[1], self.modes.weight.size
+        start = self._rich if self._rich.weight.size > modes else self.modes
+        ess = kish_ess(weight)
         if ess < 40 + 6 * dim:
             self._rich = start
             return
-        main = self.base.scale[self.base.weight.argmax()]
-        thinness = log_density - start.log_density(points)
-        seeds = max(min(wanted - start.weight.size, 3), 0)
-        for seed in rng.choice(points, seeds, p=tempered(np.log(weight) + thinness, 2 * seeds)):
-            start = start.joined(
-                StudentMixture(np.r_[0.3], np.r_[10.0], seed[None], 0.8 * main[None])
-            )
-        # Errors come from the tails and from thin places, so the fit leans towards both.
-        remote = np.sqrt((_standard_squares(points, weight) ** 2).mean(axis=1))
-        weight = tempered(np.log(weight) + 0.7 * np.log(0.3 + remote) + 0.2 * thinness, 30)
-        self._rich = fit_student_mixture(points, weight, start, main, 5)
-        self._favour({"rich": 0.18, "heavy": 0.09, "wide": 0.03})
+        parameters = dim * (dim + 3) / 2
+        supported = min(int(ess / (20 + parameters)), modes + _MAX_EXTRA)
+        seeds = int(np.clip(supported - start.weight.size, 0, _MAX_SEEDS))
+        log_ratio = sample.log_density - start.log_density(points)
+        main = _main_scale(self.modes)
+        for seed in rng.choice(points, seeds, p=tempered(np.log(weight) + log_ratio, 2 * seeds)):
+            component = StudentMixture.single(seed, _SEED_SCALE * main, _SEED_DF)
+            start = start.joined(component.scaled(_SEED_WEIGHT))
+        distance = np.sqrt((standard_squares(points, weight) ** 2).mean(axis=1))
+        lean = _TAIL_LEAN * np.log(EVIDENCE_STAKE + distance) + _WEIGHT_LEAN * log_ratio
+        self._rich = fit_student_mixture(
+            points, tempered(np.log(weight) + lean, 30), start, main, 5
+        )
+        self._favour(_NEW_RICH_SHARES)
 
-    def _bend(self, thinned: Thinned) -> None:
-        if kish_ess(thinned.weight) > 50:
-            share = 0.05 if self._curved else 0.2
-            self._curved = dict(
-                zip(("curved", "curved and heavy"), fit_curved(thinned), strict=True)
-            )
+    def _fit_curved(self, sample: Resample) -> None:
+        if kish_ess(sample.weight) > _MIN_CURVED_ESS:
+            share = _NEXT_CURVED_SHARE if self._curved else _FIRST_CURVED_SHARE
+            close, heavy = fit_curved(sample)
+            self._curved = {_Role.CURVED: close, _Role.CURVED_HEAVY: heavy}
             self._favour(dict.fromkeys(self._curved, share))
 
-    def draw_states(self, peaks: list[Peak], homes: Array, rng: np.random.Generator) -> States:
-        """Return a rough posterior draw for each chain, on the peak that `homes` gives it."""
-        states = [peaks[home].state._replace(gradient=None) for home in homes]
-        if self._pool.stages:
-            pool = self._pool.states
-            nearest = self._laplace.log_terms(self._laplace.distances(pool.point)).argmax(axis=0)
-            for chain, home in enumerate(homes):
-                own = np.where(nearest == home, self._pool.log_weight, -np.inf)
-                if np.isfinite(own).any():
-                    states[chain] = pool.take(rng.choice(len(own), 1, p=tempered(own, 20)))
-        joined: States = join(states)
-        return joined
 
-
-def _terms(parts: tuple[Distribution, ...], points: Array) -> Array:
-    with np.errstate(all="ignore"):
-        return np.fmax(np.array([part.log_density(points) for part in parts]), -np.inf)
-
-
-def _standard_squares(points: Array, weight: Array) -> Array:
-    squares = (points - weight @ points) ** 2
-    return np.minimum(squares / (weight @ squares + 1e-300), 1e6)
-
-
-def _widened(mixture: StudentMixture, df: float, factor: float) -> StudentMixture:
-    return mixture._replace(df=np.minimum(mixture.df, df), scale=mixture.scale * factor)
+def _main_scale(mixture: StudentMixture) -> Array:
+    return mixture.scale[mixture.weight.argmax()]

@@ -9,13 +9,34 @@ from typing import NamedTuple
 import numpy as np
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.fitting.normal_fit import MIN_SD
+from arviz_mcis.fitting.surrogate import Standardize
 
 #: The first so many coordinates, where hyperparameters belong, offer more features than the rest.
 _HUBS = 6
-_MAX_LOCATION_TERMS, _MAX_SCALE_TERMS = 16, 6
-_MAX_PASSES, _MAX_REFUSED = 8, 6
-#: How far beyond the fitted points curves and scales are extrapolated.
-_MARGIN, _LOG_SCALE_MARGIN = 1.5, 3.0
+#: Limits on the work for one coordinate. The evidence benchmark shows a change, in error and time.
+_MAX_LOCATION_TERMS = 16
+_MAX_SCALE_TERMS = 6
+_MAX_PASSES = 8
+_MAX_REFUSED = 6
+#: How far beyond the fitted points curves and log scales are extrapolated.
+_MARGIN = 1.5
+_LOG_SCALE_MARGIN = 3.0
+#: A pass that changes the log scale by more than the first is far from the answer, and by less than
+#: the second has converged.
+_FAR = 0.3
+_CONVERGED = 0.02
+#: Sizes are raised by these shares of a typical one before their logarithm is taken, or else the
+#: residuals nearest to zero would decide the order of the coordinates, and the scale.
+_ORDER_OFFSET = 0.1
+_SCALE_OFFSET = 0.05
+#: A feature must pass this share of the selection threshold under the jackknife's variance too.
+_JACKKNIFE_SHARE = 0.7
+#: Guards against rounding: the share of a feature's sum of squares that must be left for it to be
+#: new, and the least distance of a leverage from one.
+_COLLINEAR = 1e-9
+_MIN_SLACK = 1e-6
+_TINY = np.finfo(float).tiny
 
 
 class _Sum(NamedTuple):
@@ -43,7 +64,9 @@ class _Features:
     def __init__(self, count: int, bounds: Array) -> None:
         self._bounds, self._hubs = bounds, list[Array]()
         self._table = np.empty((1 + 2 * len(bounds) + _HUBS * (_HUBS + 2), count))
-        self._table[0], self._size, self._added = 1.0, 1, 0
+        self._table[0] = 1.0
+        self._size = 1
+        self._added = 0
 
     @property
     def table(self) -> Array:
@@ -59,7 +82,8 @@ class _Features:
                 rows += [held * other, step * other]
             self._hubs.append(held)
         self._table[self._size : self._size + len(rows)] = rows
-        self._size, self._added = self._size + len(rows), self._added + 1
+        self._size += len(rows)
+        self._added += 1
 
 
 class Autoregression(NamedTuple):
@@ -98,9 +122,9 @@ def promising_orders(points: Array, time: float) -> list[Array]:
     """
     count, dim = points.shape
     linear = _standardized(points)
-    precision = np.linalg.inv(linear.T @ linear / count + (1e-6 + dim / count) * np.eye(dim))
+    precision = np.linalg.inv(linear.T @ linear / count + dim / count * np.eye(dim))
     size = np.abs(linear @ precision)  # What the other coordinates leave unexplained.
-    size = _standardized(np.log(size + 0.1 * np.median(size, axis=0) + 1e-300))
+    size = _standardized(np.log(size + _ORDER_OFFSET * np.median(size, axis=0) + _TINY))
     linear = _standardized(np.clip(linear, -3, 3))
     size = _standardized(size - linear * (size * linear).mean(axis=0))
     excess = np.maximum((size.T @ linear / count) ** 2 - (4 * np.log(dim) + 8) * time / count, 0)
@@ -113,7 +137,7 @@ def promising_orders(points: Array, time: float) -> list[Array]:
 
 
 def _standardized(points: Array) -> Array:
-    return (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
+    return Standardize.of(points).forward(points)[0]
 
 
 def fit_autoregression(points: Array, order: Array, time: float) -> Autoregression:
@@ -133,19 +157,21 @@ def fit_autoregression(points: Array, order: Array, time: float) -> Autoregressi
 def _fit_conditional(features: Array, norms: Array, values: Array, time: float) -> _Conditional:
     """Alternate weighted least squares for the location with scoring steps for the log scale."""
     threshold = time * (2 * np.log(len(features)) + 5) / len(values)
-    weight, fitted, change = None, np.zeros(len(values)), np.inf
+    weight = None
+    fitted = np.zeros(len(values))
+    change = np.inf
     for done in range(_MAX_PASSES):
         location = _select(features, norms, values, weight, threshold, _MAX_LOCATION_TERMS)
-        size = np.abs(values - location(features)) * np.exp(-fitted) + 1e-12
+        size = np.abs(values - location(features)) * np.exp(-fitted) + MIN_SD
         size /= size.mean()
         # Logarithms take long steps safely; sizes themselves are more precise near the answer.
-        step = np.log(size + 0.05) if change > 0.3 else np.minimum(size, 6) - 1
+        step = np.log(size + _SCALE_OFFSET) if change > _FAR else np.minimum(size, 6) - 1
         log_scale = _select(features, norms, fitted + step, None, threshold, _MAX_SCALE_TERMS)
         change, fitted = float(np.std(log_scale(features) - fitted)), log_scale(features)
-        if log_scale.rows.size == 1 or (done > 1 and change < 0.02):
+        if log_scale.rows.size == 1 or (done > 1 and change < _CONVERGED):
             break
         weight = np.exp(-2 * (fitted - fitted.mean()).clip(-12, 12))
-    shift = np.log(np.std((values - location(features)) * np.exp(-fitted)) + 1e-12)
+    shift = np.log(np.std((values - location(features)) * np.exp(-fitted)) + MIN_SD)
     log_scale.coefficients[0] += shift
     limits = fitted.min() + shift - _LOG_SCALE_MARGIN, fitted.max() + shift + _LOG_SCALE_MARGIN
     return _Conditional(location, log_scale, limits)
@@ -162,21 +188,26 @@ def _select(
         weight = np.ones(len(values))
     else:
         norms = np.einsum("pn,pn,n->p", features, features, weight)
-    left, floor = norms.copy(), 1e-9 * norms + 1e-300
-    product, residual = features @ (weight * values), values
+    left = norms.copy()
+    floor = _COLLINEAR * norms + _TINY
+    product = features @ (weight * values)
+    residual = values
     # The chosen features made orthonormal, and the products of all features with those.
     basis, factor = np.zeros((most + 1, len(values))), np.zeros((most + 1, len(features)))
-    rows, along, best, refused = list[int](), list[float](), 0, 0
+    rows: list[int] = []
+    along: list[float] = []
+    best = refused = 0
     while len(rows) <= most and refused < _MAX_REFUSED:
         step = len(rows)
         direction = (features[best] - factor[:step, best] @ basis[:step]) / np.sqrt(left[best])
         pull = weight * direction
         size, leverage = pull @ residual, pull * direction
         # The jackknife's variance of the coefficient: it grows where single points decide it.
-        jumps = pull * (residual - size * direction) / np.maximum(1 - leverage, 1e-6) ** 2
-        if step and size**2 < 0.7 * threshold * len(values) * (jumps @ jumps):
+        jumps = pull * (residual - size * direction) / np.maximum(1 - leverage, _MIN_SLACK) ** 2
+        if step and size**2 < _JACKKNIFE_SHARE * threshold * len(values) * (jumps @ jumps):
             # The gain rests on a few far points, and would be wild beyond them.
-            left[best], refused = 0.0, refused + 1
+            left[best] = 0.0
+            refused += 1
         else:
             rows.append(best)
             along.append(size)

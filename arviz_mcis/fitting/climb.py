@@ -1,192 +1,330 @@
-"""Climb from a poor start to the bulk of the target, and learn its shape on the way.
+"""Climb from poor starts to the bulk of the target, and learn its shape on the way.
 
-This is Newton's method in a frame that makes the target roughly a standard normal. Derivatives
-are finite differences a fraction of a standard deviation wide, so scales do not matter, and
-neither do kinks or solver noise. Between full Hessians the frame follows the BFGS rule.
+Each climb takes Newton steps, and between full Hessians its frame follows the BFGS rule. A climb is
+a generator that asks for evaluations, so that many can share each batch.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable, Generator, Sequence
+from enum import Enum, auto
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.core.student import log_determinant, triangular, whiten
+from arviz_mcis.core.student import triangular, whiten
+from arviz_mcis.fitting import newton
+from arviz_mcis.fitting.peaks import Peak
+from arviz_mcis.fitting.tolerant import TolerantEngine
+from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.engine import Engine, States
 
-_PROBE = 0.3
-_LINE_SEARCH = 24
 _MAX_ITERATIONS = 200
+_LINE_SEARCH_TRIALS = 24
 #: A gradient is worth compiling above this dimension, or after this many evaluations.
-_GRADIENT_DIMENSION, _GRADIENT_AFTER = 40, 2000
+_GRADIENT_DIMENSION = 40
+_GRADIENT_AFTER = 2000
+#: A log density beyond this is tempered, which keeps its differences above rounding.
+_MAX_MAGNITUDE = 1e10
+#: The frame fits once no axis wants stretching by more than this logarithm, and no direction has
+#: less than this curvature.
+_FITTING_LOG_STRETCH = 1.5
+_FITTING_CURVATURE = 0.02
+#: The top is reached at this squared slope. A step that gains fewer nats than this has stalled.
+_LEVEL = 0.1
+_STALLED = 0.05
+#: Stalls that end a climb: where nothing moves any more, and where the frame or the height does.
+_FEW_STALLS = 3
+_MANY_STALLS = 12
+#: As in a trust region, the frame grows by at most this factor after a step that overshot.
+_CAUTIOUS_STRETCH = 2.0
+#: A climb that has distorted its frame by more than this factor starts once more from its top.
+_MAX_DISTORTION = 1e5
+#: An axis along which the log density changes by less than this is flat.
+_FLAT = 1e-3
+#: A line search needs this promise of gain to start, and this to go on shortening its step. It
+#: lengthens a step that gained this share of the promise, where a parabola would give one half.
+_LEAST_PROMISE = 1e-3
+_LEAST_SHORT_PROMISE = 0.01
+_BETTER_THAN_PROMISED = 0.55
+#: Steps away from the edge of the support, tried in this order, in standard deviations.
+_INWARD_STEPS = (0.8, 0.3, 0.1)
+#: The first climb learns a shape that the others start from, so it gets this share of the budget.
+_FIRST_CLIMB_SHARE = 0.75
 
 
-class Peak(NamedTuple):
-    """A place where the target has mass, with a Cholesky factor of its spread there."""
+class Query(NamedTuple):
+    """Points ``(n, d)`` that a climb wants evaluated."""
 
-    state: States
-    scale: Array
+    points: Array
+    gradient: bool = False
+
+
+_Result = TypeVar("_Result")
+_Asking: TypeAlias = Generator[Query, States, _Result]
+Evaluate: TypeAlias = Callable[[Array, bool], States]
+
+
+class _Ending(Enum):
+    """Why an ascent ended."""
+
+    TOP = auto()
+    KNOWN = auto()  # It reached a peak that another climb had found.
+    BUDGET = auto()
+
+
+class _Survey(NamedTuple):
+    """What the probes around a point showed, in the new frame.
+
+    Attributes
+    ----------
+    slope : (d,) array
+        Of the log density over `temperature`.
+    fits : bool
+        Whether the frame was already about right, so that it can be trusted for the mass.
+    complete : bool
+        Whether the frame rests on a full Hessian, or none can be had.
+    inward : (d,) array
+        A step away from the walls that probes met.
+    """
+
+    slope: Array
+    temperature: float
+    fits: bool
+    complete: bool
+    inward: Array
+
+
+class Climb:
+    """One climb from `start`, for at most `budget` evaluations of `density`.
+
+    Attributes
+    ----------
+    peak : Peak
+        The point of the path with the most mass, which in a funnel is not the highest.
+    finished : bool
+        False if the budget ended the climb.
+    """
+
+    def __init__(self, density: Density, start: Peak, budget: int) -> None:
+        self.peak = start
+        self.finished = False
+        self._density = density
+        self._budget = budget
+        self._spent = 0
+        self._first_frame = start.scale
+        self._best_mass = -np.inf
+        self._inward = np.zeros(density.dim)
+        self._restart()
+
+    def _restart(self) -> None:
+        """Stand on the best point so far, and forget the shape."""
+        self._here = self.peak.state
+        self._frame = self._first_frame
+        self._max_stretch = newton.MAX_STRETCH
+        self._between_walls = np.zeros(self._density.dim, bool)
+        self._since_hessian = 0
+        self._wants_hessian = False
+        self._last_step: tuple[Array, Array] | None = None
 
     @property
-    def log_mass(self) -> float:
-        """Laplace's estimate, up to a constant."""
-        return float(self.state.log_density[0] + log_determinant(self.scale))
+    def _spare(self) -> int:
+        """The evaluations left after one more plain iteration."""
+        iteration = 2 * self._density.dim + _LINE_SEARCH_TRIALS + len(_INWARD_STEPS)
+        return self._budget - self._spent - iteration
 
-    def holds(self, state: States) -> bool:
-        """Whether `state` lies on this peak: near it, and about as low as its shape predicts."""
-        distance = np.sum(whiten(state.point, self.state.point[0], self.scale) ** 2)
-        drop = self.state.log_density[0] - state.log_density[0]
-        return bool(distance < len(self.scale) + 6 and drop > distance / 8 - 1)
-
-
-def find_peaks(engine: Engine, start: States, budget: int) -> tuple[list[Peak], Array]:
-    """Climb from each distinct start. Return the peaks that matter, and each chain's peak."""
-    stop, dim = engine.used + budget, start.point.shape[1]
-    _, first, origin = np.unique(start.point, axis=0, return_index=True, return_inverse=True)
-    peaks: list[Peak] = []
-    reached = np.empty(len(first), int)
-    for done, index in enumerate(np.argsort(-start.log_density[first], kind="stable")):
-        # The first climb learns a shape that the others start from, so it gets the most.
-        left, waiting = stop - engine.used, len(first) - done
-        share = left // waiting if peaks or waiting == 1 else left * 3 // 4
-        frame = max(peaks, key=lambda peak: peak.log_mass).scale if peaks else np.eye(dim)
-        with np.errstate(all="ignore"):
-            peak = _climb(engine, Peak(start.take([first[index]]), frame), share, peaks)
-        known = [number for number, other in enumerate(peaks) if other.holds(peak.state)]
-        reached[index] = known[0] if known else len(peaks)
-        if not known:
-            peaks.append(peak)
-    mass = np.array([peak.log_mass for peak in peaks])
-    kept = mass >= mass.max() - 15 - dim / 2
-    renamed = (np.cumsum(kept) - 1)[np.where(kept[reached], reached, mass.argmax())]
-    return [peak for peak, keep in zip(peaks, kept, strict=True) if keep], renamed[origin.ravel()]
-
-
-def _climb(engine: Engine, start: Peak, budget: int, known: list[Peak]) -> Peak:
-    """Return the point of the path with the most mass, which in a funnel is not the highest."""
-    (here, frame), began, dim = start, engine.used, len(start.scale)
-    chosen, best, inward, previous = start, -np.inf, np.zeros(dim), None
-    stalls, stale, finishing, growth, fenced = 0, 0, False, 30.0, np.zeros(dim, bool)
-    for _ in range(_MAX_ITERATIONS):
-        left = budget - (engine.used - began) - 2 * dim - _LINE_SEARCH - 3
-        if left < 0:
-            break
-        if any(peak.holds(here) for peak in known):
-            return Peak(here, frame)
-        costly = dim > _GRADIENT_DIMENSION or engine.used - began > _GRADIENT_AFTER
-        analytic = costly and engine.density.has_gradient
-        # Very far out, a tempered density keeps the differences above rounding.
-        heat = max(1.0, abs(here.log_density[0]) / 1e10)
-        probes = engine.evaluate(here.point + _PROBE * np.r_[frame.T, -frame.T], analytic)
-        rises = (probes.log_density - here.log_density).reshape(2, dim) / heat
-        inside = np.isfinite(rises)
-        # A flat axis that has met walls on both sides must not grow through them again.
-        fenced = ~inside.any(axis=0) | (fenced & (np.abs(rises.max(axis=0)) < 1e-3))
-        slope, stretch = _slope_and_stretch(rises)
-        stretch = np.where(fenced, np.minimum(stretch, 1.0), stretch)
-        settled = bool((np.abs(np.log(stretch)) < 1.5).all())
-        stretch = np.minimum(stretch, growth)
-        change, stale = np.diag(stretch), stale + 1
-        possible = inside.all() and (analytic or left >= dim * (dim - 1) // 2)
-        if possible and (analytic or (settled and (finishing or stale > dim // 5))):
-            curvature = _curvature(engine, here, frame, probes) * np.outer(stretch, stretch) / heat
-            if np.isfinite(curvature).all():
-                values, vectors = np.linalg.eigh(curvature)
-                change = change @ vectors / np.sqrt(np.clip(np.abs(values), growth**-2, 1e6))
-                settled = settled and bool((np.abs(values) > max(0.02, growth**-2)).all())
-            stale = 0
-        elif previous is not None and inside.all():
-            change = change @ _bfgs(previous[0] / stretch, (previous[1] - slope) * stretch)
-        away = frame @ (stretch * (inside[0].astype(float) - inside[1]))
-        frame, slope = frame @ change, slope @ change
-        peak = Peak(here, triangular(frame))
-        # A frame that is still far off says little about the mass.
-        best = max(best, peak.log_mass) if settled else best
-        if peak.log_mass > best - 1 and (settled or best == -np.inf or peak.log_mass > best + dim):
-            chosen, inward = peak, away
-        if settled and slope @ slope < 0.1:
-            if finishing or stale == 0 or not possible:
+    def run(self, known: Sequence[Peak]) -> _Asking[None]:
+        """Climb to the top, or until one of the `known` peaks is reached."""
+        while True:
+            height = self.peak.height
+            ending = yield from self._ascend(known)
+            has_risen = self.peak.height > height + self._density.dim
+            if not (ending is _Ending.TOP and has_risen and self._may_have_collapsed()):
                 break
-            finishing = True
-        there, length = _line_search(engine, here, frame @ slope, heat * slope @ slope)
-        gained = there.log_density[0] - here.log_density[0] > 0.05
-        stalls = 0 if gained and peak.log_mass > best - 1 else stalls + 1
-        if stalls > (12 if gained or not settled else 3):
-            break
-        # As in a trust region, the frame grows slowly after a step that overshot.
-        growth = 2.0 if 0 < length < 0.5 else 30.0
-        here, previous = there, (length * slope, slope)
-    return _off_the_walls(engine, chosen, inward)
-
-
-def _slope_and_stretch(rises: Array) -> tuple[Array, Array]:
-    """Return the slope along each axis, and the factor that would make its curvature one."""
-    inside = np.isfinite(rises)
-    up, down = np.where(inside, np.clip(rises, -1e300, 1e300), 0.0)
-    slope, curvature = (up - down) / (2 * _PROBE), np.abs(up + down) / _PROBE**2
-    stretch = np.clip(curvature**-0.5, 1e-3, 30.0)
-    # Where the density is log-linear or meets a wall, one unit should change it by about one nat.
-    linear = np.clip(_PROBE / np.maximum(np.abs(up), np.abs(down)), 0.1, 30.0)
-    flat = curvature < 1e-3 * np.minimum(slope**2, 1.0)
-    stretch = np.where(flat, np.maximum(linear, 1.0), stretch)
-    free = inside.all(axis=0)
-    stretch = np.where(free, stretch, np.where(inside.any(axis=0), np.minimum(linear, 5.0), 0.2))
-    # A cliff on one side, such as exp(x), must not pass for a long way to climb on the other.
-    limit = 2 * np.maximum(up, down).clip(0) / _PROBE + 1 / stretch
-    slope = np.clip(slope, -limit, limit)
-    return np.where(free | (up + down > 0), slope, 0.0), stretch
-
-
-def _curvature(engine: Engine, here: States, frame: Array, probes: States) -> Array:
-    """Return the negative Hessian in the frame."""
-    dim = len(frame)
-    if probes.gradient is not None:
-        change = (probes.gradient[dim:] - probes.gradient[:dim]) @ frame
-        return (change + change.T) / (4 * _PROBE)
-    up, down = (probes.log_density - here.log_density).reshape(2, dim)
-    curvature = np.diag(-(up + down))
-    i, j = np.triu_indices(dim, 1)
-    if dim > 1:
-        both = engine.evaluate(here.point + _PROBE * (frame.T[i] + frame.T[j])).log_density
-        curvature[i, j] = curvature[j, i] = up[i] + up[j] - (both - here.log_density)
-    return curvature / _PROBE**2
-
-
-def _bfgs(move: Array, drop: Array) -> Array:
-    """Return the change of frame after which the slope's `drop` along `move` has curvature one."""
-    product, square = move @ drop, move @ move
-    if not 1e-4 * square < product < 1e4 * square or product**2 < 1e-4 * square * (drop @ drop):
-        return np.eye(len(move))
-    return np.eye(len(move)) + np.outer(move, move / np.sqrt(product * square) - drop / product)
-
-
-def _line_search(
-    engine: Engine, here: States, direction: Array, promise: float
-) -> tuple[States, float]:
-    """Return the best point found along `direction`, and the step length that leads there."""
-    best, found, length = here, 0.0, 1.0
-    for _ in range(_LINE_SEARCH if 1e-3 < promise < np.inf else 0):
-        try:
-            trial = engine.evaluate(here.point + length * direction)
-        except (ArithmeticError, np.linalg.LinAlgError):  # A step into the absurd.
-            engine.used += 1
-            trial = here
-        gain = trial.log_density[0] - here.log_density[0]
-        if trial.log_density[0] > best.log_density[0]:
-            best, found = trial, length
-            if length < 1 or gain < 0.55 * promise:
-                break
-            length *= 2
-        elif found or length * promise < 0.01:
-            break
+            self._restart()
+        self.finished = ending is not _Ending.BUDGET
+        if ending is _Ending.KNOWN:
+            self.peak = Peak(self._here, triangular(self._frame))
         else:
-            length /= 4
-    return best, found
+            yield from self._leave_walls()
+
+    def _ascend(self, known: Sequence[Peak]) -> _Asking[_Ending]:
+        stalls = 0
+        for _ in range(_MAX_ITERATIONS):
+            if any(peak.holds(self._here) for peak in known):
+                return _Ending.KNOWN
+            if self._spare < 0:
+                break
+            survey = yield from self._survey()
+            keeps_mass = self._consider(survey)
+            if survey.fits and survey.slope @ survey.slope < _LEVEL:
+                if self._wants_hessian or survey.complete:
+                    return _Ending.TOP
+                self._wants_hessian = True
+            gained = (yield from self._step(survey)) > _STALLED
+            stalls = 0 if gained and keeps_mass else stalls + 1
+            if stalls > (_MANY_STALLS if gained or not survey.fits else _FEW_STALLS):
+                return _Ending.TOP
+        return _Ending.BUDGET
+
+    def _may_have_collapsed(self) -> bool:
+        """Whether the frame is so distorted that it may hide a way up, as after steep slopes."""
+        change = whiten(self._frame.T, np.zeros(1), self._first_frame)
+        return not (np.isfinite(change).all() and np.linalg.cond(change) < _MAX_DISTORTION)
+
+    def _consider(self, survey: _Survey) -> bool:
+        """Take this point as the peak if it has about the most mass. Return whether it has."""
+        peak = Peak(self._here, triangular(self._frame))
+        if survey.fits:
+            self._best_mass = max(self._best_mass, peak.log_mass)
+        excess = peak.log_mass - self._best_mass
+        # A frame that does not fit says little about the mass, so it needs a wide lead.
+        if excess > (-1 if survey.fits else self._density.dim):
+            self.peak, self._inward = peak, survey.inward
+        return excess > -1
+
+    def _ask(self, offsets: Array, gradient: bool = False) -> _Asking[States]:
+        self._spent += len(offsets)
+        return (yield Query(self._here.point + offsets, gradient))
+
+    def _survey(self) -> _Asking[_Survey]:
+        """Probe along each axis, and fit the frame to what the probes show."""
+        dim, frame, height = self._density.dim, self._frame, self._here.log_density[0]
+        costly = dim > _GRADIENT_DIMENSION or self._spent > _GRADIENT_AFTER
+        analytic = costly and self._density.has_gradient
+        affordable = analytic or self._spare >= dim * (dim - 1) // 2
+        temperature = max(1, abs(height) / _MAX_MAGNITUDE)
+        probes = yield from self._ask(newton.PROBE * np.r_[frame.T, -frame.T], analytic)
+        rises = (probes.log_density - height).reshape(2, dim) / temperature
+        inside = np.isfinite(rises)
+        slope, stretch = newton.slope_and_stretch(rises)
+        # A flat axis that has met walls on both sides must not grow through them again.
+        self._between_walls &= np.abs(rises.max(axis=0)) < _FLAT
+        self._between_walls |= ~inside.any(axis=0)
+        stretch = np.where(self._between_walls, np.minimum(stretch, 1), stretch)
+        fits = bool((np.abs(np.log(stretch)) < _FITTING_LOG_STRETCH).all())
+        stretch = np.minimum(stretch, self._max_stretch)
+        change = np.diag(stretch)
+        self._since_hessian += 1
+        possible = affordable and bool(inside.all())
+        due = fits and (self._wants_hessian or self._since_hessian > dim // 5)
+        if possible and (analytic or due):
+            curvature = yield from self._curvature(probes)
+            curvature = curvature * np.outer(stretch, stretch) / temperature
+            rotation, has_curvature = self._rotation(curvature)
+            change = change @ rotation
+            fits = fits and has_curvature
+            self._since_hessian = 0
+        elif self._last_step is not None and inside.all():
+            move, last_slope = self._last_step
+            change = change @ newton.bfgs_change(move / stretch, (last_slope - slope) * stretch)
+        self._frame = frame @ change
+        inward = frame @ (stretch * (inside[0].astype(float) - inside[1]))
+        complete = self._since_hessian == 0 or not possible
+        return _Survey(slope @ change, temperature, fits, complete, inward)
+
+    def _curvature(self, probes: States) -> _Asking[Array]:
+        if probes.gradient is not None:
+            return newton.curvature_from_gradients(probes.gradient, self._frame)
+        height, crossed = self._here.log_density, np.empty(0)
+        if self._density.dim > 1:
+            crossed = (yield from self._ask(newton.cross_probes(self._frame))).log_density
+        rises = (probes.log_density - height).reshape(2, -1)
+        return newton.curvature_from_values(rises, crossed - height)
+
+    def _rotation(self, curvature: Array) -> tuple[Array, bool]:
+        """Return the change of frame that makes `curvature` one, and whether it is nowhere flat."""
+        if not np.isfinite(curvature).all():
+            return np.eye(len(curvature)), True
+        values, vectors = np.linalg.eigh(curvature)
+        stretch = np.clip(1 / np.sqrt(np.abs(values)), newton.MIN_STRETCH, self._max_stretch)
+        least = max(_FITTING_CURVATURE, self._max_stretch**-2)
+        return vectors * stretch, bool((np.abs(values) > least).all())
+
+    def _step(self, survey: _Survey) -> _Asking[float]:
+        """Move to the best point found along Newton's direction. Return the gain."""
+        direction = self._frame @ survey.slope
+        promise = survey.temperature * survey.slope @ survey.slope
+        start = self._here.log_density[0]
+        best, taken, length = self._here, 0.0, 1.0
+        for _ in range(_LINE_SEARCH_TRIALS if _LEAST_PROMISE < promise < np.inf else 0):
+            trial = yield from self._ask(length * direction[None])
+            if trial.log_density[0] > best.log_density[0]:
+                best, taken = trial, length
+                if length < 1 or trial.log_density[0] - start < _BETTER_THAN_PROMISED * promise:
+                    break
+                length *= 2
+            elif taken or length * promise < _LEAST_SHORT_PROMISE:
+                break
+            else:
+                length /= 4
+        self._here = best
+        self._last_step = taken * survey.slope, survey.slope
+        self._max_stretch = _CAUTIOUS_STRETCH if 0 < taken < 1 / 2 else newton.MAX_STRETCH
+        return float(best.log_density[0] - start)
+
+    def _leave_walls(self) -> _Asking[None]:
+        """Move the peak off the edge of the support, where nearly every proposal would be lost."""
+        self._here = self.peak.state
+        for length in _INWARD_STEPS if self._inward.any() else ():
+            trial = yield from self._ask(length * self._inward[None])
+            if trial.log_density[0] > self.peak.height - 1 - self._density.dim:
+                self.peak = self.peak._replace(state=trial)
+                return
 
 
-def _off_the_walls(engine: Engine, peak: Peak, inward: Array) -> Peak:
-    """Move a peak away from the edge of the support, where nearly every proposal would be lost."""
-    for length in (0.8, 0.3, 0.1) if inward.any() else ():
-        trial = engine.evaluate(peak.state.point + length * inward)
-        if trial.log_density[0] > peak.state.log_density[0] - 1 - len(inward):
-            return peak._replace(state=trial)
-    return peak
+def climb_together(evaluate: Evaluate, climbs: Sequence[Climb], peaks: list[Peak]) -> list[int]:
+    """Run `climbs` side by side, and append each new peak to `peaks` as it is reached.
+
+    Returns the position in `peaks` at which each climb ended.
+    """
+    runs = [climb.run(peaks) for climb in climbs]
+    ends = [-1] * len(climbs)
+    answers: dict[int, States | None] = dict.fromkeys(range(len(climbs)))
+    while answers:
+        queries = {}
+        for index, answer in answers.items():
+            try:
+                with np.errstate(all="ignore"):
+                    queries[index] = runs[index].send(answer)  # type: ignore[arg-type]
+            except StopIteration:
+                ends[index] = _position(climbs[index].peak, peaks)
+        answers = {**_answer(evaluate, queries, False), **_answer(evaluate, queries, True)}
+    return ends
+
+
+def _answer(evaluate: Evaluate, queries: dict[int, Query], gradient: bool) -> dict[int, States]:
+    """Evaluate in one batch the `queries` that do, or do not, want the `gradient`."""
+    asked = {index: query.points for index, query in queries.items() if query.gradient == gradient}
+    if not asked:
+        return {}
+    states = evaluate(np.concatenate(list(asked.values())), gradient)
+    answers, start = {}, 0
+    for index, points in asked.items():
+        answers[index] = states.take(np.s_[start : start + len(points)])
+        start += len(points)
+    return answers
+
+
+def _position(peak: Peak, peaks: list[Peak]) -> int:
+    """Return which of `peaks` holds `peak`, after appending it if none does."""
+    for position, other in enumerate(peaks):
+        if other.holds(peak.state):
+            return position
+    peaks.append(peak)
+    return len(peaks) - 1
+
+
+def climb_from_starts(engine: Engine, start: States, budget: int) -> tuple[list[Peak], Array]:
+    """Climb from each distinct start. Return the peaks, and each start's position among them."""
+    density, stop = engine.density, engine.used + budget
+    _, rows, origin = np.unique(start.point, axis=0, return_index=True, return_inverse=True)
+    order = np.argsort(-start.log_density[rows], kind="stable")
+    best, *others = (start.take([row]) for row in rows[order])
+    evaluate = TolerantEngine(engine, best.point[0]).evaluate
+    peaks: list[Peak] = []
+    share = int(_FIRST_CLIMB_SHARE * budget) if others else budget
+    ends = climb_together(evaluate, [Climb(density, Peak(best, np.eye(density.dim)), share)], peaks)
+    share = (stop - engine.used) // max(len(others), 1)
+    climbs = [Climb(density, Peak(state, peaks[0].scale), share) for state in others]
+    ends += climb_together(evaluate, climbs, peaks)
+    return peaks, np.array(ends)[np.argsort(order)][origin.ravel()]

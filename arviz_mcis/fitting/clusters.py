@@ -1,33 +1,30 @@
 """Mixtures with a component for each cluster of points."""
 
+import warnings
+
 import numpy as np
+from scipy.cluster.vq import kmeans2
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.fitting.em import fit_student_mixture
+from arviz_mcis.fitting.normal_fit import MIN_SD
 
+#: A cluster needs so many points for a component of its own.
 _MIN_MEMBERS = 5
+#: Components start nearly normal, and at least this share as wide as the typical one.
+_FIRST_DF = 40.0
+_MIN_WIDTH = 1e-3
+#: Iterations of k-means and then of the fit. More are slower, and rarely change which fit wins.
+_K_MEANS_ITERATIONS = 6
+_FIT_ITERATIONS = 8
 
 
-def k_means(points: Array, count: int, rng: np.random.Generator) -> Array:
+def k_means(points: Array, count: int, seed: int) -> Array:
     """Return the labels of up to `count` clusters of `points` ``(n, d)``."""
-    squares = np.einsum("nd,nd->n", points, points)
-
-    def distances(centers: Array) -> Array:
-        return np.maximum(squares - 2 * centers @ points.T + (centers**2).sum(axis=1)[:, None], 0)
-
-    centers = points[rng.integers(len(points), size=1)]
-    nearest = distances(centers)[0] + 1e-12
-    for _ in range(count - 1):
-        trials = points[rng.choice(len(points), 4, p=nearest / nearest.sum())]
-        after = np.minimum(nearest, distances(trials) + 1e-12)
-        best = after.sum(axis=1).argmin()
-        centers, nearest = np.r_[centers, trials[best : best + 1]], after[best]
-    for _ in range(6):
-        labels = distances(centers).argmin(axis=0)
-        members = labels == np.unique(labels)[:, None]
-        centers = members @ points / members.sum(axis=1, keepdims=True)
-    return labels
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "One of the clusters is empty")
+        return kmeans2(points, count, _K_MEANS_ITERATIONS, minit="++", seed=seed)[1]
 
 
 def fit_clusters(points: Array, labels: Array, time: float) -> StudentMixture:
@@ -36,13 +33,13 @@ def fit_clusters(points: Array, labels: Array, time: float) -> StudentMixture:
     groups = [group for group in groups if len(group) >= _MIN_MEMBERS] or [points]
     sizes = np.array([len(group) for group in groups])
     sd = np.array([group.std(axis=0) for group in groups])
-    typical = sizes @ sd / sizes.sum() + 1e-9
+    typical = sizes @ sd / sizes.sum() + MIN_SD
     start = StudentMixture(
         sizes / sizes.sum(),
-        np.full(len(groups), 40.0),
+        np.full(len(groups), _FIRST_DF),
         np.array([group.mean(axis=0) for group in groups]),
-        np.array([np.diag(row) for row in np.maximum(sd, 1e-3 * typical)]),
+        np.array([np.diag(row) for row in np.maximum(sd, _MIN_WIDTH * typical)]),
     )
     weight = np.full(len(points), 1 / len(points))
-    iterations = 2 if len(groups) == 1 else 8
+    iterations = 2 if len(groups) == 1 else _FIT_ITERATIONS
     return fit_student_mixture(points, weight, start, np.diag(typical), iterations, time)

@@ -6,10 +6,15 @@ from scipy import linalg, special
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import StudentMixture, log_sum_rows, whiten
 
+#: The degrees of freedom that a component may take.
 _DEGREES = np.array([2.0, 4.0, 7.0, 14.0, 40.0, 200.0])
 #: A component with fewer effective points than this keeps its shape.
 _MIN_ESS = 4.0
+#: A component with less mass than this is dropped.
 _MIN_MASS = 1e-5
+#: Bounds that keep a correlation matrix positive definite, and a scale above zero.
+_MIN_SHRINKAGE = 1e-10
+_MIN_SIZE = 1e-4
 
 
 def fit_student_mixture(
@@ -60,7 +65,8 @@ def fit_student_mixture(
 def _moments(points: Array, weight: Array, old_scale: Array, time: float) -> tuple[Array, Array]:
     """Return the mean and a Cholesky factor of the covariance (Schäfer & Strimmer 2005)."""
     weight = weight / weight.sum()
-    mean, noise = weight @ points, time * (weight @ weight)
+    mean = weight @ points
+    noise = time * (weight @ weight)
     if noise * _MIN_ESS > 1:
         return mean, old_scale
     scaled = (points - mean) * np.sqrt(weight)[:, None]
@@ -74,7 +80,7 @@ def _moments(points: Array, weight: Array, old_scale: Array, time: float) -> tup
     fourth = np.einsum("nd,nd->", squares, squares)
     totals = squares @ np.ones(dim)
     pull = _intensity(time * (totals @ totals - fourth), np.sum(correlation**2) - dim)
-    pull = max(pull, min(1.0, dim * noise / 2) ** 2, 1e-10)
+    pull = max(pull, min(1.0, dim * noise / 2) ** 2, _MIN_SHRINKAGE)
     correlation = (1 - pull) * correlation + pull * np.eye(dim)
     spread = np.log(variance) - np.log(variance).mean()
     pull = _intensity((time * fourth / dim - noise) * max(dim - 3, 0), float(spread @ spread))
@@ -88,10 +94,11 @@ def _intensity(noise: float, observed: float) -> float:
 
 def _tail(distance: Array, weight: Array, dim: int) -> tuple[float, float]:
     """Return the most likely degrees of freedom, and the factor on the scale that goes with it."""
-    df, size = _DEGREES[:, None], np.full((len(_DEGREES), 1), 1.0)
+    df = _DEGREES[:, None]
+    size = np.ones(df.shape)
     for _ in range(2):
         pull = weight / (df + distance / size)
-        size = np.maximum(pull @ distance / (dim * pull.sum(axis=1)), 1e-4)[:, None]
+        size = np.maximum(pull @ distance / (dim * pull.sum(axis=1)), _MIN_SIZE)[:, None]
     likelihood = (
         special.gammaln((_DEGREES + dim) / 2)
         - special.gammaln(_DEGREES / 2)

@@ -6,12 +6,19 @@ import numpy as np
 from scipy import special
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.fitting.normal_fit import MIN_SD
 
 #: Normal scores at which the maps are tabulated. Beyond them the maps are linear.
 _GRID = np.linspace(-8.0, 8.0, 193)
 _DEGREE = 6
 #: Points that must lie beyond the outermost quantile.
 _TAIL_POINTS = 4
+#: A spacing counts as at least this share of the median one, so that ties do not make a spike.
+_MIN_SPACING = 0.02
+#: A column is left alone unless some term is this many standard errors from zero.
+_SIGNIFICANT = 3
+#: Bounds on the log slope of a map, which keep its knots distinct and finite.
+_LOG_SLOPES = (-8, 12)
 
 
 class Margins(NamedTuple):
@@ -56,13 +63,13 @@ def fit_margins(points: Array, time: float) -> Margins:
     levels, middles = special.ndtr(scores), (scores[1:] + scores[:-1]) / 2
     quantiles = np.quantile(points, levels, axis=0)
     spacing = np.diff(quantiles, axis=0)
-    spacing = np.maximum(spacing, 0.02 * np.median(spacing, axis=0) + 1e-12)
+    spacing = np.maximum(spacing, _MIN_SPACING * np.median(spacing, axis=0) + MIN_SD)
     # A log spacing has variance one over the number of points that it spans.
     spanned = count * np.diff(levels)
     basis, triangle = np.linalg.qr(_powers(middles / reach) * np.sqrt(spanned)[:, None])
     terms = basis.T @ ((np.log(spacing) + 0.5 / spanned[:, None]) * np.sqrt(spanned)[:, None])
     terms[0] = 0.0
-    columns = np.flatnonzero((terms**2).max(axis=0) > 9)
+    columns = np.flatnonzero(np.abs(terms).max(axis=0) > _SIGNIFICANT)
     terms = terms[:, columns]
     terms *= 1 - 2 / np.maximum(terms**2, 2)
     coefficients = np.linalg.solve(triangle, terms)
@@ -73,7 +80,7 @@ def fit_margins(points: Array, time: float) -> Margins:
         # A tail that widens goes on widening, and one that narrows stops: too wide is safer.
         outer, inner = _powers(side * np.array([edge, edge - 1]) / reach) @ coefficients
         log_slope += np.clip(side * cells - edge, 0, 3)[:, None] * np.clip(outer - inner, 0, 2)
-    slope = np.exp(np.clip(log_slope, -8, 12))
+    slope = np.exp(np.clip(log_slope, *_LOG_SLOPES))
     shape = np.r_[np.zeros((1, columns.size)), slope.cumsum(axis=0)].T
 
     knots = np.empty(shape.shape)
@@ -82,7 +89,7 @@ def fit_margins(points: Array, time: float) -> Margins:
         precision = np.exp(-(scores**2) / 2) / np.gradient(expected) ** 2
         center, level = (np.average(values, weights=precision) for values in (expected, observed))
         pull = precision * (expected - center)
-        stretch = max(pull @ (observed - level) / (pull @ (expected - center)), 1e-9)
+        stretch = max(pull @ (observed - level) / (pull @ (expected - center)), MIN_SD)
         row[:] = level + stretch * (curve - center)
     usable = (np.diff(knots, axis=1) > 0).all(axis=1)
     return Margins(columns[usable], knots[usable])

@@ -14,8 +14,25 @@ from arviz_mcis.core.student import (
 
 #: A Student-t with so many degrees of freedom stands for a normal.
 NORMAL_DF = 1e7
+#: Bounds that keep a degenerate fit invertible: of a standardised coordinate's spread, and of an
+#: eigenvalue of the correlations.
+MIN_SD = 1e-12
+_MIN_EIGENVALUE = 1e-14
+#: Eigenvalues are cross-validated above this dimension, where their noise begins to matter.
+_PLAIN_DIMENSION = 4
 _FOLDS = 4
+#: A component is matched to the points that it holds this share of, if there are so many.
+_MIN_MEMBERSHIP = 0.02
+_MIN_MEMBERS = 10
+#: No component's log weight falls further below the largest, so that none is lost.
+_MIN_LOG_WEIGHT = -12
+#: The ridge for each unknown: slight, or firm once unknowns are this share of the points.
+_SLIGHT_RIDGE = 1e-3
+_FIRM_RIDGE = 0.2
+_CROWDED = 0.7
+#: Conjugate gradients stop after so many steps, or at this share of the first squared slope.
 _MAX_STEPS = 25
+_TOLERANCE = 1e-6
 #: A regression may widen or narrow a direction by this factor at most.
 _MAX_STRETCH = 30.0
 
@@ -26,18 +43,18 @@ def fit_normal(points: Array) -> StudentMixture:
     The eigenvalues of the correlation matrix are cross-validated, which removes the spread that
     noise alone gives them and leaves a strong correlation as it is.
     """
-    mean, sd = points.mean(axis=0), points.std(axis=0) + 1e-12
+    mean, sd = points.mean(axis=0), points.std(axis=0) + MIN_SD
     blocks = [block.T @ block for block in np.array_split((points - mean) / sd, _FOLDS)]
     total = np.sum(blocks, axis=0)
     values, vectors = np.linalg.eigh(total / len(points))
-    if len(mean) > 4:
+    if len(mean) > _PLAIN_DIMENSION:
         values = np.zeros(len(mean))
         for block in blocks:
             axes = np.linalg.eigh(total - block)[1]
             values += np.einsum("ij,ij->j", axes, block @ axes) / len(points)
         values = optimize.isotonic_regression(values).x
-    scale = sd[:, None] * triangular(vectors * np.sqrt(np.maximum(values, 1e-14)))
-    return StudentMixture(np.ones(1), np.full(1, NORMAL_DF), mean[None], scale[None])
+    scale = sd[:, None] * triangular(vectors * np.sqrt(np.maximum(values, _MIN_EIGENVALUE)))
+    return StudentMixture.single(mean, scale, NORMAL_DF)
 
 
 def match_density(start: StudentMixture, points: Array, log_density: Array) -> StudentMixture:
@@ -54,13 +71,13 @@ def match_density(start: StudentMixture, points: Array, log_density: Array) -> S
         for share, weight, location, scale in zip(
             np.exp(terms - total), fit.weight, fit.location, fit.scale, strict=True
         ):
-            near = share > 0.02
+            near = share > _MIN_MEMBERSHIP
             change = (float(np.median(residual)), location, scale)
-            if near.sum() > 10:
+            if near.sum() > _MIN_MEMBERS:
                 change = _shift(location, scale, points[near], residual[near], share[near])
             parts.append((np.log(weight) + change[0], *change[1:]))
         log_weight, locations, scales = map(np.array, zip(*parts, strict=True))
-        weights = np.exp(np.maximum(log_weight - log_weight.max(), -12))
+        weights = np.exp(np.maximum(log_weight - log_weight.max(), _MIN_LOG_WEIGHT))
         fit = StudentMixture(weights / weights.sum(), fit.df, locations, scales)
     return fit
 
@@ -97,15 +114,17 @@ def _quadratic(white: Array, values: Array, weight: Array) -> tuple[float, Array
         return np.concatenate([[residual.sum()], residual @ white, square.ravel() * 0.5**0.5])
 
     unknowns = dim * (dim + 3) / 2
-    ridge = unknowns * (0.2 if unknowns > 0.7 * weight.sum() else 1e-3)
+    ridge = unknowns * (_FIRM_RIDGE if unknowns > _CROWDED * weight.sum() else _SLIGHT_RIDGE)
     slope = direction = project(values - center)
-    flat, goal = np.zeros(slope.size), 1e-6 * (slope @ slope)
+    flat = np.zeros(slope.size)
+    goal = _TOLERANCE * (slope @ slope)
     for _ in range(_MAX_STEPS):
         if not (size := slope @ slope) > goal:
             break
-        bend = project(predict(direction)) + ridge * direction
-        length = size / (direction @ bend)
-        flat, slope = flat + length * direction, slope - length * bend
+        product = project(predict(direction)) + ridge * direction
+        length = size / (direction @ product)
+        flat = flat + length * direction
+        slope = slope - length * product
         direction = slope + direction * (slope @ slope / size)
     square = np.sqrt(2) * flat[dim + 1 :].reshape(dim, dim)
     return float(center + flat[0] - square.trace() / 2), flat[1 : dim + 1], square

@@ -1,14 +1,25 @@
-"""Normalised stand-ins for a posterior: a simple distribution behind a chain of invertible maps."""
+"""The one kind of density that is fitted to a posterior: Student-t mixtures behind maps."""
 
+from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.core.mixture.normal import mixture_log_density
-from arviz_mcis.core.student import StudentMixture, log_determinant, triangular, whiten
+from arviz_mcis.core.student import StudentMixture, log_sum_rows, triangular, whiten
 
-_DEFENSIVE_DF, _PROBE_DF, _PROBE_STRETCH = 4.0, 30.0, 4.0
+#: The heavy half of a defensive density. Fewer degrees of freedom, or more widening (it is divided
+#: by the root of the dimension), bound the weights better and waste more points.
+_DEFENSIVE_DF = 4.0
+_DEFENSIVE_WIDENING = 0.7
+#: The other half reaches this many standard deviations uphill, to find the neck of a funnel.
+_UPHILL_STRETCH = 4.0
+_UPHILL_DF = 30.0
+#: Points in one pass through the maps, which bounds the memory.
+_BLOCK = 8_192
+#: The log density where a map overflows. It is finite, so that log ratios stay defined.
+_NOWHERE = -1e100
+_TINY = np.finfo(float).tiny
 
 
 class Layer(Protocol):
@@ -27,6 +38,12 @@ class Standardize(NamedTuple):
     mean: Array
     sd: Array
 
+    @classmethod
+    def of(cls, points: Array) -> "Standardize":
+        """Return the map that gives `points` ``(n, d)`` mean 0 and standard deviation 1."""
+        sd = points.std(axis=0)
+        return cls(points.mean(axis=0), np.where(sd > 0, sd, 1))
+
     def forward(self, points: Array) -> tuple[Array, Array]:
         """Return the standardised points and the log Jacobian."""
         return (points - self.mean) / self.sd, np.full(len(points), -np.log(self.sd).sum())
@@ -36,70 +53,6 @@ class Standardize(NamedTuple):
         return self.mean + self.sd * mapped
 
 
-class KernelMixture(NamedTuple):
-    """The mean of pCN kernels of `width` between 0 and 1 at `states`, around a fitted `normal`."""
-
-    states: Array
-    normal: StudentMixture
-    width: float
-
-    def _centers(self) -> Array:
-        white = whiten(self.states, self.normal.location[0], self.normal.scale[0])
-        return np.sqrt(1 - self.width**2) * white
-
-    def log_density(self, points: Array) -> Array:
-        """Return the log density at `points` ``(n, d)``."""
-        scale = self.normal.scale[0]
-        white = np.clip(whiten(points, self.normal.location[0], scale), -1e6, 1e6)
-        kernel = self.width * np.eye(len(scale))
-        return mixture_log_density(white, self._centers(), kernel, cores=1) - log_determinant(scale)
-
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """Draw `count` independent points."""
-        centers = rng.choice(self._centers(), count)
-        white = centers + self.width * rng.standard_normal(centers.shape)
-        return self.normal.location[0] + white @ self.normal.scale[0].T
-
-
-Base = StudentMixture | KernelMixture
-
-
-class Surrogate(NamedTuple):
-    """The distribution that `layers`, applied in order, turn into `base`.
-
-    `uphill` ``(d,)`` is the direction, in the coordinates of `base`, in which the target's density
-    grows on average. In a funnel it points into the neck.
-    """
-
-    layers: tuple[Layer, ...]
-    base: Base
-    uphill: Array
-
-    def log_density(self, points: Array) -> Array:
-        """Return the log density at `points` ``(n, d)``."""
-        mapped, log_jacobian = transport(self.layers, points)
-        return self.base.log_density(mapped) + log_jacobian
-
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """Draw `count` independent points."""
-        points = self.base.sample(count, rng)
-        for layer in reversed(self.layers):
-            points = layer.inverse(points)
-        return points
-
-    def defensive(self) -> "Surrogate":
-        """Return a relative that is half wide and heavy-tailed, and half stretched `uphill`."""
-        base = self.base.normal if isinstance(self.base, KernelMixture) else self.base
-        wider = 1 + 0.7 / np.sqrt(base.location.shape[1])
-        wide = base._replace(df=np.minimum(base.df, _DEFENSIVE_DF), scale=wider * base.scale)
-        scales = []
-        for scale in base.scale:
-            length = np.linalg.norm(whiten(self.uphill, np.zeros(1), scale)) + 1e-300
-            scales.append(triangular(np.c_[scale, _PROBE_STRETCH * self.uphill / length]))
-        probe = base._replace(df=np.minimum(base.df, _PROBE_DF), scale=np.array(scales))
-        return self._replace(base=wide.joined(probe).scaled(0.5))
-
-
 def transport(layers: tuple[Layer, ...], points: Array) -> tuple[Array, Array]:
     """Return `points` mapped through all `layers`, and the log Jacobian."""
     total = np.zeros(len(points))
@@ -107,3 +60,116 @@ def transport(layers: tuple[Layer, ...], points: Array) -> tuple[Array, Array]:
         points, log_jacobian = layer.forward(points)
         total += log_jacobian
     return points, total
+
+
+class Part(NamedTuple):
+    """The density that `layers`, applied in order, turn into `base`.
+
+    Attributes
+    ----------
+    base : StudentMixture
+        Its weights sum to this part's share of a `Surrogate`.
+    layers : tuple of Layer
+    uphill : (d,) array or None
+        The direction, in the coordinates of `base`, in which the target's density grows on
+        average. In a funnel it points into the neck.
+    """
+
+    base: StudentMixture
+    layers: tuple[Layer, ...] = ()
+    uphill: Array | None = None
+
+    def log_density(self, points: Array) -> Array:
+        """Return the log density at `points` ``(n, d)``, times this part's share."""
+        mapped, log_jacobian = transport(self.layers, points)
+        return self.base.log_density(mapped) + log_jacobian
+
+    def pull_back(self, mapped: Array) -> Array:
+        """Return the points that the layers carry to `mapped` ``(n, d)``."""
+        for layer in reversed(self.layers):
+            mapped = layer.inverse(mapped)
+        return mapped
+
+    def linearized(self) -> StudentMixture:
+        """Return `base` in the target's coordinates, with the layers taken as linear about each."""
+        scales = [
+            triangular((self.pull_back(location + scale.T) - self.pull_back(location - scale.T)).T)
+            for location, scale in zip(self.base.location, self.base.scale, strict=True)
+        ]
+        location = self.pull_back(self.base.location)
+        return self.base._replace(location=location, scale=np.array(scales) / 2)
+
+    def defensive(self) -> "Part":
+        """Return a relative that is half wide and heavy-tailed, and half stretched uphill."""
+        base = self.base
+        dim = base.location.shape[1]
+        heavy = base.widened(_DEFENSIVE_DF, 1 + _DEFENSIVE_WIDENING / np.sqrt(dim))
+        if self.uphill is None:
+            return self._replace(base=heavy)
+        scales = []
+        for scale in base.scale:
+            length = np.linalg.norm(whiten(self.uphill, np.zeros(1), scale)) + _TINY
+            scales.append(triangular(np.c_[scale, _UPHILL_STRETCH * self.uphill / length]))
+        stretched = base.widened(_UPHILL_DF)._replace(scale=np.array(scales))
+        return self._replace(base=heavy.joined(stretched).scaled(1 / 2))
+
+
+class Surrogate(NamedTuple):
+    """A normalised stand-in for a posterior, which can be drawn from: the sum of its `parts`."""
+
+    parts: tuple[Part, ...]
+
+    @classmethod
+    def of(
+        cls, base: StudentMixture, layers: tuple[Layer, ...] = (), uphill: Array | None = None
+    ) -> "Surrogate":
+        """Return the surrogate of one `Part`."""
+        return cls((Part(base, layers, uphill),))
+
+    @classmethod
+    def mix(cls, shares: Iterable[float], surrogates: Iterable["Surrogate"]) -> "Surrogate":
+        """Return the mixture of `surrogates` in proportion to `shares`.
+
+        Parts with the same layers merge, so that points pass through each map once.
+        """
+        pairs = [pair for pair in zip(shares, surrogates, strict=True) if pair[0] > 0]
+        total = sum(share for share, _ in pairs)
+        merged: dict[tuple[int, ...], Part] = {}
+        for share, surrogate in pairs:
+            for part in surrogate.parts:
+                key = tuple(map(id, part.layers))
+                base = part.base.scaled(share / total)
+                if key in merged:
+                    base = merged[key].base.joined(base)
+                merged[key] = part._replace(base=base)
+        return cls(tuple(merged.values()))
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether any part lies behind a map, so that this is more than a Student-t mixture."""
+        return any(part.layers for part in self.parts)
+
+    def log_density(self, points: Array) -> Array:
+        """Return the log density at `points` ``(..., d)``."""
+        flat = points.reshape(-1, points.shape[-1])
+        values = np.empty(len(flat))
+        for start in range(0, len(flat), _BLOCK):
+            block = np.s_[start : start + _BLOCK]
+            with np.errstate(all="ignore"):
+                terms = np.array([part.log_density(flat[block]) for part in self.parts])
+            values[block] = log_sum_rows(np.where(np.isfinite(terms), terms, _NOWHERE))
+        return values.reshape(points.shape[:-1])
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw `count` independent points."""
+        shares = np.array([part.base.weight.sum() for part in self.parts])
+        sizes = rng.multinomial(count, shares / shares.sum())
+        drawn = [
+            part.pull_back(part.base.sample(size, rng))
+            for part, size in zip(self.parts, sizes, strict=True)
+        ]
+        return rng.permutation(np.concatenate(drawn))
+
+    def defensive(self) -> "Surrogate":
+        """Return a heavy-tailed relative, whose points bound the weights (Hesterberg 1995)."""
+        return Surrogate(tuple(part.defensive() for part in self.parts))

@@ -1,6 +1,6 @@
 """Choose and fit the surrogate that predicts held-out draws best."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -12,22 +12,19 @@ from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.fitting.autoregression import fit_autoregression, promising_orders
 from arviz_mcis.fitting.clusters import fit_clusters, k_means
 from arviz_mcis.fitting.margins import fit_margins
-from arviz_mcis.fitting.normal_fit import fit_normal, match_density
-from arviz_mcis.fitting.surrogate import (
-    Base,
-    KernelMixture,
-    Layer,
-    Standardize,
-    Surrogate,
-    transport,
-)
+from arviz_mcis.fitting.normal_fit import MIN_SD, fit_normal, match_density
+from arviz_mcis.fitting.surrogate import Layer, Standardize, Surrogate, transport
 
 #: The search stops once the log ratio of target and surrogate has a variance below the first,
-#: and skips its dearer steps below the second.
-_GOOD_ENOUGH, _FAIR = 0.01, 0.05
-_KERNEL_WIDTHS = (0.7, 0.5, 0.35, 0.22, 0.14, 0.08, 0.04)
-_MAX_KERNEL_DIM, _MAX_KERNELS = 12, 2500
+#: and skips its dearer steps below the second. The evidence benchmark shows a change.
+_GOOD_ENOUGH = 0.01
+_FAIR = 0.05
+#: The numbers of components to try, while doubling them gains this many nats.
 _CLUSTERS = np.array([1, 2, 4, 8, 16])
+_LEAST_GAIN = 0.01
+#: Held-out log ratios are clipped by the width of this central range: a bridge bounds them too.
+_CENTRAL = (0.1, 0.5, 0.9)
+_FAILED = 1e100
 #: Widening by this over the root of the dimension costs no precision that matters, and keeps the
 #: error of a perfect fit a Monte Carlo error, not one of rounding.
 _WIDENING = 0.01
@@ -56,7 +53,7 @@ class Training(NamedTuple):
 
 
 _FitLayers = Callable[[Training], tuple[Layer, ...]]
-_FitBase = Callable[[Training], Base]
+_FitBase = Callable[[Training], StudentMixture]
 
 
 class _Trial(NamedTuple):
@@ -64,7 +61,7 @@ class _Trial(NamedTuple):
 
     frame: "_Frame"
     fit_base: _FitBase
-    base: Base
+    base: StudentMixture
     residual: Array
 
 
@@ -76,17 +73,14 @@ class _Frame:
         self.fit_layers, self.layers = fit_layers, layers
         self.fitting, self.held_out = fitting.through(layers), held_out.through(layers)
 
-    def judge(self, fit_base: _FitBase, base: Base | None = None) -> _Trial:
+    def judge(self, fit_base: _FitBase, base: StudentMixture | None = None) -> _Trial:
         base = fit_base(self.fitting) if base is None else base
         residual = self.held_out.log_density - base.log_density(self.held_out.points)
-        # One wild point must not decide: a bridge bounds its terms too.
-        low, middle, high = np.quantile(residual, [0.1, 0.5, 0.9])
+        low, middle, high = np.quantile(residual, _CENTRAL)
         reach = 5 + 3 * (high - low)
         return _Trial(self, fit_base, base, np.clip(residual, middle - reach, middle + reach))
 
-    def with_matched(
-        self, fit_base: Callable[[Training], StudentMixture], base: StudentMixture | None = None
-    ) -> list[_Trial]:
+    def with_matched(self, fit_base: _FitBase, base: StudentMixture | None = None) -> list[_Trial]:
         base = fit_base(self.fitting) if base is None else base
         matched = match_density(base, self.fitting.points, self.fitting.log_density)
         return [self.judge(fit_base, base), self.judge(partial(_matched, fit_base), matched)]
@@ -98,8 +92,7 @@ def fit_surrogate(data: Training, rng: np.random.Generator, slack: float = 0.0) 
     Where the points may not follow the density, a fit that suits the density may predict them worse
     than another by `slack` nats.
     """
-    spread = data.points.std(axis=0)
-    first = Standardize(data.points.mean(axis=0), np.where(spread > 0, spread, 1.0))
+    first = Standardize.of(data.points)
     data = data.through((first,))
     cut = 3 * len(data.points) // 4
     frame = partial(_Frame, fitting=data.take(np.s_[:cut]), held_out=data.take(np.s_[cut:]))
@@ -113,10 +106,9 @@ def fit_surrogate(data: Training, rng: np.random.Generator, slack: float = 0.0) 
         layers, base = winner.frame.layers, winner.base
         with suppress(*_COLLAPSES):
             layers, base = _fitted_to_all(winner, data, cut) or (layers, base)
-    if isinstance(base, StudentMixture):
-        base = base._replace(scale=base.scale * (1 + _WIDENING / np.sqrt(len(spread))))
+    base = base.widened(np.inf, 1 + _WIDENING / np.sqrt(data.points.shape[1]))
     uphill = (data.log_density - data.log_density.mean()) @ transport(layers, data.points)[0]
-    return Surrogate((first, *layers), base, uphill)
+    return Surrogate.of(base, (first, *layers), uphill)
 
 
 def _search(
@@ -142,13 +134,11 @@ def _search(
     for each, goal in ((plain, _GOOD_ENOUGH), (curved, _FAIR)):
         if best().var() > goal:
             trials += _cluster_trials(each, seed, best().mean())
-        if data.points.shape[1] <= _MAX_KERNEL_DIM and best().var() > 2 * _FAIR:
-            trials += _kernel_trials(each, best().mean())
 
 
 def _fitted_to_all(
     winner: _Trial, data: Training, cut: int
-) -> tuple[tuple[Layer, ...], Base] | None:
+) -> tuple[tuple[Layer, ...], StudentMixture] | None:
     """Fit again with the held-out points, unless that turns out far worse even for them."""
     layers = winner.frame.fit_layers(data)
     mapped = data.through(layers)
@@ -163,7 +153,7 @@ def _best(trials: list[_Trial], time: float, slack: float) -> _Trial:
     The score alone is noisy, and the ratio alone overlooks mass put where there are no points.
     """
     residuals = np.array([trial.residual for trial in trials])
-    residuals[~np.isfinite(residuals).all(axis=1)] = 1e100 * np.arange(1, residuals.shape[1] + 1)
+    residuals[~np.isfinite(residuals).all(axis=1)] = _FAILED * np.arange(1, residuals.shape[1] + 1)
     behind = residuals - residuals[residuals.mean(axis=1).argmin()]
     noise = behind.std(axis=1) * np.sqrt(time / behind.shape[1])
     loss = np.where(behind.mean(axis=1) > 2 * noise + slack, np.inf, residuals.var(axis=1))
@@ -181,12 +171,12 @@ def _normal(data: Training) -> StudentMixture:
     return fit_normal(data.points)
 
 
-def _matched(fit_base: Callable[[Training], StudentMixture], data: Training) -> StudentMixture:
+def _matched(fit_base: _FitBase, data: Training) -> StudentMixture:
     return match_density(fit_base(data), data.points, data.log_density)
 
 
 def _clusters(count: int, seed: int, data: Training) -> StudentMixture:
-    labels = k_means(data.points, count, np.random.default_rng(seed))
+    labels = k_means(data.points, count, seed)
     return fit_clusters(data.points, labels, data.time)
 
 
@@ -194,47 +184,31 @@ def _chain_means(data: Training) -> tuple[Array, Array]:
     """Return each chain's mean in units of the spread within chains, and each point's row there."""
     rows = np.unique(data.chain, return_inverse=True)[1]
     means = np.array([data.points[rows == row].mean(axis=0) for row in range(rows.max() + 1)])
-    return means / ((data.points - means[rows]).std(axis=0) + 1e-12), rows
+    return means / ((data.points - means[rows]).std(axis=0) + MIN_SD), rows
 
 
 def _chain_clusters(seed: int, data: Training) -> StudentMixture:
     means, rows = _chain_means(data)
-    labels = k_means(means, min(len(means), 8), np.random.default_rng(seed))
+    labels = k_means(means, min(len(means), 8), seed)
     return fit_clusters(data.points, labels[rows], data.time)
 
 
 def _cluster_trials(frame: _Frame, seed: int, rival: float) -> list[_Trial]:
     """Try ever more components while their gains promise to beat the score of a `rival`."""
     count, dim = frame.fitting.points.shape
-    trials, bases, scores = [], [], list[float]()
+    trials = []
+    scores: list[float] = []
     for size in _CLUSTERS[: 1 + (count / (4 * dim + 20) >= _CLUSTERS[1:]).sum()]:
-        bases.append(_clusters(size, seed, frame.fitting))
-        trials.append(frame.judge(partial(_clusters, size, seed), bases[-1]))
+        trials.append(frame.judge(partial(_clusters, size, seed)))
         scores.append(trials[-1].residual.mean())
         if size > 1:
             gain = scores[-2] - scores[-1]
             # In few dimensions, two components may gain nothing where four gain much.
             patient = size == 2 and dim <= 4 and trials[-1].residual.var() > 2 * _FAIR
-            if not patient and (gain < 0.01 or scores[-1] - 4 * gain > rival):
+            if not patient and (gain < _LEAST_GAIN or scores[-1] - 4 * gain > rival):
                 break
     best = int(np.argmin(scores))
-    if best and scores[best] < rival + 0.05 + len(bases[best].df) * dim**2 / count:
-        trials += frame.with_matched(partial(_clusters, _CLUSTERS[best], seed), bases[best])
+    base = trials[best].base
+    if best and scores[best] < rival + _FAIR + base.weight.size * dim**2 / count:
+        trials += frame.with_matched(trials[best].fit_base, base)
     return trials
-
-
-def _kernels(width: float, data: Training) -> KernelMixture:
-    count = min(len(data.points), _MAX_KERNELS)
-    rows = np.random.default_rng(0).permutation(len(data.points))[:count]
-    return KernelMixture(data.points[rows], fit_normal(data.points), width)
-
-
-def _kernel_trials(frame: _Frame, rival: float) -> Iterator[_Trial]:
-    """Try ever narrower kernels while their gains promise to beat the score of a `rival`."""
-    base, score = _kernels(1.0, frame.fitting), np.inf
-    for width in _KERNEL_WIDTHS:
-        trial = frame.judge(partial(_kernels, width), base._replace(width=width))
-        gain, score = score - trial.residual.mean(), trial.residual.mean()
-        yield trial
-        if gain < 0 or score - 6 * gain > rival:
-            return

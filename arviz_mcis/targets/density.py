@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.data.container import Groups
+from arviz_mcis.data.container import Groups, check_values
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.errors import InputError
+from arviz_mcis.validation import check_size
 
 
 class Evaluation(NamedTuple):
@@ -87,6 +88,24 @@ class Density(ABC):
 
         `evaluation` is that of all posterior draws, chain after chain.
         """
+
+    @property
+    def blocks(self) -> dict[str, slice]:
+        """The columns of a point that belong to each free variable."""
+        return {"x": slice(0, self.dim)}
+
+    def for_calls(self, count: int) -> "Density":
+        """Return this density, ready for `count` calls of `evaluate`. Rounding may depend on it."""
+        return self
+
+    def doubts(self, points: Array) -> tuple[str, ...]:
+        """Return reasons to doubt the evidence of a run that ended with `points` ``(n, d)``."""
+        return ()
+
+    def check_size(self, count: int) -> None:
+        """Refuse to keep `count` points if they, or their outputs, are past the stated limits."""
+        check_size(count, self.dim)
+        check_values(count, count * self.output_size)
 
     def data_groups(self) -> Groups:
         """Return `observed_data` and `constant_data`, where the model has them."""

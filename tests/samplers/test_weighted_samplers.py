@@ -106,7 +106,9 @@ def test_an_initial_distribution_that_cuts_the_posterior_off_is_noticed(name):
 
 def test_a_model_that_raises_outside_a_bounded_start_keeps_its_draws():
     target = mcis.Target(lambda x: math.log(x[0]) + math.log(1 - x[0]), [0.5])
-    evidence = mcis.evidence(run("importance_sample", target, initial=stats.uniform()))
+    idata = run("importance_sample", target, initial=stats.uniform())
+    with pytest.warns(mcis.MCISWarning, match="any mass there is unseen"):
+        evidence = mcis.evidence(idata)
     assert abs(evidence.log_evidence - np.log(1 / 6)) < 4 * evidence.mcse
 
 

@@ -1,5 +1,6 @@
 """Run Markov chains with a fixed kernel, and keep every proposal."""
 
+import math
 import time
 from typing import NamedTuple
 
@@ -10,9 +11,8 @@ from arviz_mcis.data.record import kernel_log_density
 from arviz_mcis.errors import SamplingError
 from arviz_mcis.samplers.chains.kernels.base import Kernel
 from arviz_mcis.samplers.chains.steps import Packed, Steps, accept_independent, pack, step
-from arviz_mcis.targets.batches import check_bounded
 from arviz_mcis.targets.density import Density
-from arviz_mcis.targets.engine import Engine, Piece, States, join
+from arviz_mcis.targets.engine import Engine, Piece, States, check_bounded, join
 
 #: An unadjusted chain has diverged once its log density falls this far, per dimension.
 _DIVERGED = 1e4
@@ -48,11 +48,13 @@ def run_chains(
     """
     chains, dim = start.point.shape
     moves, is_global = kernel.draw_moves(chains * count, rng)
-    moves, uniform = moves.reshape(chains, count, dim), rng.random((chains, count))
+    moves = moves.reshape(chains, count, dim)
+    is_global = is_global.reshape(chains, count)
+    uniform = rng.random((chains, count))
     if kernel.ignores_state:
-        moves[~is_global.reshape(chains, count)] += kernel.anchor
+        moves[~is_global] += kernel.anchor
         return _run_independent(engine, kernel, start, moves, uniform)
-    return _run_local(engine, pack(kernel), start, moves, is_global.reshape(chains, count), uniform)
+    return _run_local(engine, pack(kernel), start, moves, is_global, uniform)
 
 
 def _run_independent(
@@ -94,19 +96,40 @@ def _last_accepted(start: States, steps: Steps) -> States:
     return end
 
 
+class _Task(NamedTuple):
+    """Some steps of some chains. `total` counts the steps of the whole run, for each chain."""
+
+    kernel: Packed
+    total: int
+    start: States
+    moves: Array
+    is_global: Array
+    uniform: Array
+
+
 def _run_local(
     engine: Engine, kernel: Packed, start: States, moves: Array, is_global: Array, uniform: Array
 ) -> Run:
     chains, count = uniform.shape
-    blocks = [_blank(moves[:, :0], engine.density.output_size)]
-    state, error, done, best = start, None, 0, start.log_density
+    blocks = [Steps.ahead(moves[:, :0], engine.density.output_size)]
+    state = start
+    best = start.log_density
+    error = None
+    done = 0
     try:
         while done < count and error is None:
             apart = engine.workers.parallel and not engine.density.vectorized
             groups = [np.s_[c : c + 1] for c in range(chains)] if apart else [np.s_[:]]
-            span = np.s_[done : done + -(-engine.task_size // (1 if apart else chains))]
+            span = np.s_[done : done + math.ceil(engine.task_size * len(groups) / chains)]
             tasks = [
-                (kernel, state.take(g), moves[g, span], is_global[g, span], uniform[g, span])
+                _Task(
+                    kernel,
+                    count,
+                    state.take(g),
+                    moves[g, span],
+                    is_global[g, span],
+                    uniform[g, span],
+                )
                 for g in groups
             ]
             pieces = list(engine.map(_advance, tasks))
@@ -119,28 +142,17 @@ def _run_local(
             check_bounded(block.log_density, block.proposal)
             blocks.append(block)
             done += length
-    except (KeyboardInterrupt, Exception) as caught:
+    except (KeyboardInterrupt, Exception) as caught:  # Returned with the steps that were made.
         error = caught
     return Run(start, join(blocks, axis=1), state, error)
 
 
-def _blank(moves: Array, output_size: int) -> Steps:
-    shape = moves.shape[:2]
-    return Steps(
-        np.array(moves, order="C"),
-        np.empty(moves.shape),
-        np.empty(shape),
-        np.empty(shape),
-        np.empty(shape),
-        np.zeros(shape, bool),
-        np.empty((*shape, output_size)),
-    )
-
-
-def _advance(density: Density, task: tuple[Packed, States, Array, Array, Array]) -> Piece:
+def _advance(density: Density, task: _Task) -> Piece:
     """Run some chains side by side."""
-    kernel, start, moves, is_global, uniform = task
-    steps, langevin = _blank(moves, density.output_size), len(kernel.drift) > 0
+    kernel, total, start, moves, is_global, uniform = task
+    density = density.for_calls(total)
+    steps = Steps.ahead(moves, density.output_size)
+    langevin = len(kernel.drift) > 0
     slope = np.zeros(start.point.shape) if start.gradient is None else start.gradient.copy()
     state = start.point.copy(), start.log_density.copy(), slope
     # Workers may be handed read-only arrays, for which numba would compile again.
@@ -150,7 +162,9 @@ def _advance(density: Density, task: tuple[Packed, States, Array, Array, Array])
     fixed = kernel, state, steps, is_global.copy(), uniform.copy()
     values, gradients = np.empty(len(slope)), np.zeros(slope.shape)
     step(*fixed, 0, values, gradients)
-    done, error, began = 0, None, time.perf_counter()
+    done = 0
+    error = None
+    began = time.perf_counter()
     try:
         with np.errstate(all="ignore"):
             while done < moves.shape[1]:
@@ -160,7 +174,7 @@ def _advance(density: Density, task: tuple[Packed, States, Array, Array, Array])
                     gradients[:] = evaluation.gradient
                 step(*fixed, done + 1, values, gradients)
                 done += 1
-    except (KeyboardInterrupt, Exception) as caught:
+    except (KeyboardInterrupt, Exception) as caught:  # Returned with the steps that were made.
         error = caught
     steps = steps.head(done)
     end = _last_accepted(start, steps)._replace(gradient=slope if langevin else None)

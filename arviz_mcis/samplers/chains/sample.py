@@ -1,6 +1,5 @@
 """Run Markov chains and record every proposal."""
 
-from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from arviz_mcis.aliases import IData, Seed
 from arviz_mcis.data.container import from_groups
 from arviz_mcis.data.record import Record, recorded_groups
-from arviz_mcis.errors import InputError, SamplingError, warn
+from arviz_mcis.errors import InputError, SamplingError, explain_stop, warn
 from arviz_mcis.runtime.progress import progress
 from arviz_mcis.runtime.threads import serial_blas
 from arviz_mcis.runtime.workers import Workers
@@ -20,7 +19,7 @@ from arviz_mcis.samplers.chains.warmup import Settings, warm_up
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.engine import Engine, States
 from arviz_mcis.targets.resolve import as_density
-from arviz_mcis.validation import as_count, as_generator, check_size
+from arviz_mcis.validation import as_count, as_generator
 
 
 def sample(
@@ -33,7 +32,7 @@ def sample(
     step_size: float | None = None,
     cov: ArrayLike | None = None,
     cores: int | None = None,
-    executor: Executor | None = None,
+    executor: Any = None,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> IData:
@@ -62,9 +61,11 @@ def sample(
     cov : array_like, optional
         A covariance ``(d, d)`` that ``step_size**2`` multiplies. It too switches adaptation off.
     cores : int, optional
-        The most processes to use. They start only if the model is slow enough to gain from them.
-    executor : concurrent.futures.Executor, optional
-        Where to evaluate the model instead.
+        Processes that evaluate the model, which must then be picklable. By default it runs in this
+        process.
+    executor : Executor or pool, optional
+        Where to evaluate the model instead: a `concurrent.futures.Executor`, a Dask client, or a
+        pool with a `map` method. It stays open.
     random_seed : int or numpy.random.Generator, optional
         A seed gives the same result for any `cores` and `executor`.
     progressbar : bool, default True
@@ -92,8 +93,8 @@ def sample(
     draws, chains = as_count("draws", draws), as_count("chains", chains)
     tune, rng = as_count("tune", tune, minimum=0), as_generator(random_seed)
     density = as_density(model)
-    check_size(chains * draws, max(density.dim, density.output_size))
-    settings = replace(Settings.check(density, proposal, step_size, cov), bends=True)
+    density.check_size(chains * draws)
+    settings = replace(Settings.check(density, proposal, step_size, cov), curved=True)
     total = chains * (tune + draws)
     with (
         serial_blas(),
@@ -106,10 +107,8 @@ def sample(
             kernel, start = warm_up(engine, settings, States(points, *evaluation), tune, rng)
         except (InputError, SamplingError):
             raise
-        except Exception as error:
-            raise SamplingError(
-                f"Warm-up stopped at {error!r}, before the first draw. {_REMEDY}"
-            ) from error
+        except Exception as error:  # Raised again, with the remedy.
+            raise SamplingError(explain_stop(error, "Warm-up")) from error
         run = run_chains(engine, kernel, start, draws, rng)
         kept = run.steps.accepted.shape[1]
         idata = _trace(density, kernel, run, tune, engine.used + chains) if kept else None
@@ -117,12 +116,11 @@ def sample(
     return idata
 
 
-_REMEDY = "If the model cannot be evaluated at some points, return -inf there."
-
-
 def _trace(density: Density, kernel: Kernel, run: Run, tune: int, evaluations: int) -> IData:
     steps, visited = run.steps, run.visited()
     chains = len(steps.proposal)
+    normalization = density.normalization()
+    doubts = density.doubts(visited.point.reshape(-1, density.dim))
     record = Record(
         proposal=steps.proposal,
         log_density=steps.log_density,
@@ -136,7 +134,7 @@ def _trace(density: Density, kernel: Kernel, run: Run, tune: int, evaluations: i
         kernel=kernel.name,
         exact=kernel.exact,
         opaque=kernel.opaque is not None,
-        normalization=density.normalization(),
+        normalization=replace(normalization, problems=normalization.problems + doubts),
     )
     groups = recorded_groups(
         record,
@@ -156,8 +154,7 @@ def _report(run: Run, idata: IData, draws: int) -> None:
     elif isinstance(error, KeyboardInterrupt) or (isinstance(error, InputError) and not kept):
         raise error
     elif error is not None:
-        ours = isinstance(error, InputError | SamplingError)
-        cause = str(error) if ours else f"Sampling stopped at {error!r}. {_REMEDY}"
+        cause = explain_stop(error, "Sampling")
         raise SamplingError(
             f"{cause} This error's `idata` attribute holds the {kept} draws of each chain so far.",
             idata,

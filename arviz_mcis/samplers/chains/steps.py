@@ -37,6 +37,20 @@ class Steps(NamedTuple):
     accepted: Array
     outputs: Array
 
+    @classmethod
+    def ahead(cls, moves: Array, output_size: int) -> "Steps":
+        """Return steps that are still to be made, with `moves` in place of their proposals."""
+        shape = moves.shape[:2]
+        return cls(
+            proposal=np.array(moves, order="C"),
+            center=np.empty(moves.shape),
+            log_density=np.empty(shape),
+            log_proposal=np.empty(shape),
+            acceptance_probability=np.empty(shape),
+            accepted=np.zeros(shape, bool),
+            outputs=np.empty((*shape, output_size)),
+        )
+
     def head(self, count: int) -> "Steps":
         """Return the first `count` steps."""
         return Steps(*(array[:, :count] for array in self))
@@ -90,6 +104,12 @@ def _center(kernel: Packed, point: Array, gradient: Array, out: Array) -> None:
 
 
 @jit
+def _acceptance_probability(log_ratio: float) -> float:
+    """Apply the Metropolis-Hastings rule. A ratio that is NaN, as outside the support, rejects."""
+    return 0.0 if np.isnan(log_ratio) else np.exp(min(log_ratio, 0.0))
+
+
+@jit
 def step(
     kernel: Packed,
     state: tuple[Array, Array, Array],
@@ -114,9 +134,9 @@ def step(
             forward = _log_kernel(kernel, proposal, steps.center[chain, last], work)
             _center(kernel, proposal, gradient[chain], back)
             ratio = value - current[chain] + _log_kernel(kernel, point[chain], back, work) - forward
-            probability = 0.0
-            if np.isfinite(value) and not np.isnan(ratio):
-                probability = np.exp(min(ratio, 0.0)) if kernel.exact else 1.0
+            probability = _acceptance_probability(ratio)
+            if not kernel.exact and ratio > -np.inf:
+                probability = 1.0
             steps.log_density[chain, last], steps.log_proposal[chain, last] = value, forward
             steps.acceptance_probability[chain, last] = probability
             if uniform[chain, last] < probability:
@@ -137,8 +157,7 @@ def accept_independent(log_weight: Array, start: Array, uniform: Array) -> Array
     for chain in range(len(start)):
         current = start[chain]
         for index in range(log_weight.shape[1]):
-            if np.isfinite(log_weight[chain, index]):
-                probability[chain, index] = np.exp(min(log_weight[chain, index] - current, 0.0))
+            probability[chain, index] = _acceptance_probability(log_weight[chain, index] - current)
             if uniform[chain, index] < probability[chain, index]:
                 current = log_weight[chain, index]
     return probability

@@ -1,7 +1,6 @@
 """Annealed importance sampling (Neal 2001), as a baseline for antithetic chains."""
 
 from collections.abc import Iterator
-from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -39,7 +38,7 @@ def ais(
     proposal: str = "auto",
     step_size: float | None = None,
     cores: int | None = None,
-    executor: Executor | None = None,
+    executor: Any = None,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> IData:
@@ -70,9 +69,11 @@ def ais(
     step_size : float, optional
         The proposal's standard deviation at every step, in place of the pilot.
     cores : int, optional
-        The most processes to use. They start only if the model is slow enough to gain from them.
-    executor : concurrent.futures.Executor, optional
-        Where to evaluate the model instead.
+        Processes that evaluate the model, which must then be picklable. By default it runs in this
+        process.
+    executor : Executor or pool, optional
+        Where to evaluate the model instead: a `concurrent.futures.Executor`, a Dask client, or a
+        pool with a `map` method. It stays open.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
 
@@ -95,7 +96,7 @@ def ais(
     draws, moves = as_count("draws", draws, MIN_POINTS), as_count("moves", moves)
     density, rng = as_density(model), as_generator(random_seed)
     powers, kept = _powers(schedule, steps)
-    check_size(draws * (kept or 1), max(density.dim, density.output_size))
+    density.check_size(draws * (kept or 1))
     check_size(len(powers) * density.dim, density.dim)  # A matrix for each kernel.
     width = None if step_size is None else as_positive("step_size", step_size)
     family = FAMILIES[_proposal_name(proposal, width, density.has_gradient)]
@@ -136,7 +137,7 @@ def _powers(schedule: Any, steps: int | None) -> tuple[Array, int | None]:
         powers = powers[1:]
     if powers.ndim != 1 or not powers.size or not (np.diff(powers, prepend=0) > 0).all():
         raise InputError("`schedule` must be a list of powers of the target that rise from 0 to 1.")
-    if abs(powers[-1] - 1) > 1e-12:
+    if not np.isclose(powers[-1], 1):
         raise InputError(f"`schedule` must end at the target, with power 1, not {powers[-1]}.")
     if steps not in (None, powers.size):
         raise InputError(f"`schedule` has {powers.size} steps, not {steps}. Leave `steps` out.")

@@ -1,7 +1,6 @@
 """Antithetic Markov chain sampling (Neufeld, Bowling & Schuurmans 2015)."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
 from typing import Any
 
 import xarray as xr
@@ -20,7 +19,7 @@ from arviz_mcis.samplers.weighted.run import (
     session,
 )
 from arviz_mcis.targets.resolve import as_density
-from arviz_mcis.validation import MIN_POINTS, as_count, as_generator, check_size
+from arviz_mcis.validation import MIN_POINTS, as_count, as_generator
 
 #: The first block is small, so that trajectories without end are noticed cheaply.
 _FIRST_BLOCK, _BLOCK = 100, 20_000
@@ -43,7 +42,7 @@ def amcs(
     pilot: int = 2000,
     max_steps: int = 1000,
     cores: int | None = None,
-    executor: Executor | None = None,
+    executor: Any = None,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> IData:
@@ -89,9 +88,11 @@ def amcs(
     max_steps : int, default 1000
         A chain that has not ended after this many steps is an error.
     cores : int, optional
-        The most processes to use. They start only if the model is slow enough to gain from them.
-    executor : concurrent.futures.Executor, optional
-        Where to evaluate the model instead.
+        Processes that evaluate the model, which must then be picklable. By default it runs in this
+        process.
+    executor : Executor or pool, optional
+        Where to evaluate the model instead: a `concurrent.futures.Executor`, a Dask client, or a
+        pool with a `map` method. It stays open.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
 
@@ -120,7 +121,7 @@ def amcs(
     max_steps, rng = as_count("max_steps", max_steps), as_generator(random_seed)
     check_function("integrand", integrand)
     density = as_density(model)
-    check_size(max(draws, pilot), max(density.dim, density.output_size))
+    density.check_size(max(draws, pilot))
     options = Options.check(
         density,
         kernel,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import StudentMixture
@@ -11,9 +12,13 @@ from arviz_mcis.core.weights import kish_ess, normalize, systematic_indices
 from arviz_mcis.fitting.em import fit_student_mixture
 from arviz_mcis.samplers.chains.kernels.base import Family, Kernel
 from arviz_mcis.samplers.weighted.initial import Initial
-from arviz_mcis.samplers.weighted.moves import Walkers, adapted_width, metropolis_step
+from arviz_mcis.samplers.weighted.moves import Walkers, metropolis_step
 from arviz_mcis.samplers.weighted.run import Block
 from arviz_mcis.targets.engine import Engine, States, join
+
+#: The pilot's first fit has these degrees of freedom, and its walkers this autocorrelation time.
+_FIRST_DF = 10.0
+_TIME = 2.0
 
 
 @dataclass(frozen=True)
@@ -76,20 +81,20 @@ class Path:
         """
         walkers, log_weight = self.start(count), np.zeros(count)
         dim = walkers.point.shape[1]
-        low, middle, high = np.quantile(walkers.point, [0.16, 0.5, 0.84], axis=0)
-        fit = StudentMixture(np.ones(1), np.r_[10.0], middle[None], np.diag((high - low) / 2)[None])
-        width, kernels = self.family.width(dim), []
+        low, middle, high = np.quantile(walkers.point, special.ndtr([-1, 0, 1]), axis=0)
+        fit = StudentMixture.single(middle, np.diag((high - low) / 2), _FIRST_DF)
+        width = self.family.width(dim)
+        kernels = []
         for power, rise in zip(powers, np.diff(powers, prepend=0), strict=True):
             log_weight += rise * walkers.log_ratio
             if not np.isfinite(log_weight).any():
                 log_weight[:] = 0.0
             weight = normalize(log_weight)
-            fit = fit_student_mixture(walkers.point, weight, fit, fit.scale[0], 1, time=2.0)
+            fit = fit_student_mixture(walkers.point, weight, fit, fit.scale[0], 1, _TIME)
             if kish_ess(weight) < count / 2:
                 walkers = walkers.take(systematic_indices(weight, count, self.rng.random()))
                 log_weight[:] = 0.0
-            shape = 1.05 * fit.scale[0] / np.sqrt(1 - 2 / max(fit.df[0], 4))
-            kernels.append(self.family.build(fit.location[0], shape, width))
+            kernels.append(self.family.around(fit, width))
             walkers, rate = self.move(kernels[-1], power, walkers)
-            width = adapted_width(self.family, dim, width, rate, gain=1.5)
+            width = self.family.adapted(dim, width, rate)
         return kernels

@@ -9,7 +9,7 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import whiten, whitener
 from arviz_mcis.errors import InputError
-from arviz_mcis.fitting.climb import find_peaks
+from arviz_mcis.fitting.climb import climb_from_starts
 from arviz_mcis.samplers.weighted.antithetic import Integrand, Rule
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.engine import States
@@ -106,7 +106,7 @@ class Options:
         A line gains most where the `top` points spread furthest beyond that peak.
         """
         if np.isfinite(top.log_density[0]):
-            shape = find_peaks(integrand.engine, top.take([0]), budget // 2)[0][0].scale
+            shape = climb_from_starts(integrand.engine, top.take([0]), budget // 2)[0][0].scale
         else:
             shape = np.diag(np.ptp(top.point, axis=0) / _LONGEST)
         white = whiten(top.point, top.point.mean(axis=0), shape)

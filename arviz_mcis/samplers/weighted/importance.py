@@ -1,7 +1,6 @@
 """Plain importance sampling, the baseline of the other weighted samplers."""
 
 from collections.abc import Iterator
-from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from arviz_mcis.aliases import IData, Seed
 from arviz_mcis.samplers.weighted.initial import Initial, as_initial
 from arviz_mcis.samplers.weighted.run import Block, Session, gather, independent_trace, session
 from arviz_mcis.targets.resolve import as_density
-from arviz_mcis.validation import MIN_POINTS, as_count, as_generator, check_size
+from arviz_mcis.validation import MIN_POINTS, as_count, as_generator
 
 
 def importance_sample(
@@ -19,7 +18,7 @@ def importance_sample(
     model: Any = None,
     initial: Any = None,
     cores: int | None = None,
-    executor: Executor | None = None,
+    executor: Any = None,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> IData:
@@ -36,9 +35,11 @@ def importance_sample(
         one for each coordinate, whose parameters may be vectors. It should be wider than the
         posterior. By default it is a PyMC model's prior; a `Target` needs it.
     cores : int, optional
-        The most processes to use. They start only if the model is slow enough to gain from them.
-    executor : concurrent.futures.Executor, optional
-        Where to evaluate the model instead.
+        Processes that evaluate the model, which must then be picklable. By default it runs in this
+        process.
+    executor : Executor or pool, optional
+        Where to evaluate the model instead: a `concurrent.futures.Executor`, a Dask client, or a
+        pool with a `map` method. It stays open.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
 
@@ -60,7 +61,7 @@ def importance_sample(
     """
     draws, rng = as_count("draws", draws, MIN_POINTS), as_generator(random_seed)
     density = as_density(model)
-    check_size(draws, max(density.dim, density.output_size))
+    density.check_size(draws)
     source = as_initial(initial, density)
     with session(density, draws, cores, executor, progressbar) as engine:
         return gather(

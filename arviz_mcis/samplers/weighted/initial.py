@@ -4,15 +4,20 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.checks.samplers import SUPPORT, SUPPORT_UNKNOWN
 from arviz_mcis.core.weights import kish_ess, normalize
 from arviz_mcis.data.weights import Check
 from arviz_mcis.errors import InputError, InputTypeError
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.engine import Engine, States
 
+#: Steps that look for mass outside a bounded distribution. More find a smaller leak.
 _PROBES = 400
+#: The finite difference for a gradient, in interquartile ranges.
+_DIFFERENCE = 1e-5
 
 
 class Initial(ABC):
@@ -75,7 +80,7 @@ class _Frozen(Initial):
                 f"drawing from it failed: {error}. Use a frozen multivariate distribution of that "
                 f"dimension, or a univariate one whose parameters are scalars or have length {dim}."
             ) from error
-        self.step = 1e-5 * np.subtract(*np.quantile(points, [0.75, 0.25], axis=0))
+        self.step = _DIFFERENCE * stats.iqr(points, axis=0)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         size = (count, self.dim) if self.univariate else count
@@ -128,13 +133,6 @@ def support_checks(
     try:
         rise = engine.evaluate(probes[outside]).log_density - states.log_density[start[outside]]
     except Exception as error:  # A check must not cost the draws.
-        advice = f"The model raised {error!r} outside `initial`, so any mass there is unseen."
-        return (Check("support", np.nan, "note", advice),)
+        return (SUPPORT_UNKNOWN.failed(error=error),)
     leak = float(np.exp(np.minimum(rise, 0.0)).sum() / _PROBES)
-    if leak < 0.2 / np.sqrt(kish_ess(weight)):
-        return (Check("support", leak, "ok", "The initial distribution covers the posterior."),)
-    advice = (
-        "The target has mass where `initial` has none, and the results leave it out. Widen "
-        "`initial`, or make the log density -inf there."
-    )
-    return (Check("support", leak, "fail", advice),)
+    return (SUPPORT.require(leak < SUPPORT.limit / np.sqrt(kish_ess(weight)), leak),)

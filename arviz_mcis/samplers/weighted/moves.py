@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.core.student import whiten
-from arviz_mcis.samplers.chains.kernels.base import Family, Kernel
+from arviz_mcis.samplers.chains.kernels.base import Kernel
+from arviz_mcis.samplers.chains.steps import Steps, pack, step
 from arviz_mcis.targets.engine import States
+
+_MAX_SLOPE = 1e100
 
 
 class Walkers(NamedTuple):
@@ -56,37 +58,29 @@ def metropolis_step(
 
     Returns the new walkers and their mean acceptance probability.
     """
-    noise = rng.standard_normal(here.point.shape)
-    there = evaluate(_center(kernel, power, here) + noise @ kernel.scale.T)
+    count, dim = here.point.shape
+    moves, is_global = kernel.draw_moves(count, rng)
+    steps = Steps.ahead(moves[:, None], output_size=0)
+    state = (here.point.copy(), *_tempered(power, here))
+    fixed = pack(kernel), state, steps, is_global[:, None].copy(), rng.random((count, 1))
+    step(*fixed, 0, np.empty(count), np.empty((count, dim)))
+    there = evaluate(steps.proposal[:, 0])
+    step(*fixed, 1, *_tempered(power, there))
+    return here.updated(steps.accepted[:, 0], there), float(steps.acceptance_probability.mean())
+
+
+def _tempered(power: float, walkers: Walkers) -> tuple[Array, Array]:
+    """Return the log density that `power` stands for, and its gradient or else zeros."""
+    log_density = np.array(_blend(power, walkers.log_density, walkers.log_reference))
+    if walkers.gradient is None or walkers.reference_gradient is None:
+        return log_density, np.zeros(walkers.point.shape)
     with np.errstate(invalid="ignore", over="ignore"):
-        back = whiten(here.point, _center(kernel, power, there), kernel.scale)
-        log_ratio = (
-            _blend(power, there.log_density, there.log_reference)
-            - _blend(power, here.log_density, here.log_reference)
-            + ((noise**2).sum(axis=1) - (back**2).sum(axis=1)) / 2
-        )
-    probability = np.exp(np.minimum(np.fmax(log_ratio, -np.inf), 0.0))
-    accepted = rng.random(len(probability)) < probability
-    return here.updated(accepted, there), float(probability.mean())
-
-
-def adapted_width(family: Family, dim: int, width: float, rate: float, gain: float) -> float:
-    """Return `width` moved towards the family's acceptance rate."""
-    assert family.acceptance is not None
-    return float(min(width * np.exp(gain * (rate - family.acceptance(dim))), family.max_width))
+        slope = _blend(power, walkers.gradient, walkers.reference_gradient)
+    # Any drift that depends on the point alone is valid, so an overflow may count as none.
+    return log_density, np.ascontiguousarray(np.where(np.abs(slope) < _MAX_SLOPE, slope, 0.0))
 
 
 def _blend(power: float, target: Array, reference: Array) -> Array:
     if power in (0, 1):
         return target if power else reference
     return power * target + (1 - power) * reference
-
-
-def _center(kernel: Kernel, power: float, walkers: Walkers) -> Array:
-    center = kernel.anchor + kernel.persistence * (walkers.point - kernel.anchor)
-    if kernel.drift is None:
-        return center
-    assert walkers.gradient is not None and walkers.reference_gradient is not None
-    slope = _blend(power, walkers.gradient, walkers.reference_gradient)
-    # Any drift that depends on the point alone is valid, so an overflow may count as none.
-    return center + np.where(np.abs(slope) < 1e100, slope, 0.0) @ kernel.drift

@@ -1,7 +1,6 @@
 """MCMC on the optimal importance density of a function (Patel's MNMALA and PMALA)."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +18,7 @@ from arviz_mcis.errors import InputError, SamplingError
 from arviz_mcis.samplers.chains.chain import run_chains
 from arviz_mcis.samplers.chains.kernels import FAMILIES
 from arviz_mcis.samplers.chains.warmup import Settings, warm_up
-from arviz_mcis.samplers.weighted.moves import Walkers, adapted_width, metropolis_step
+from arviz_mcis.samplers.weighted.moves import Walkers, metropolis_step
 from arviz_mcis.samplers.weighted.run import (
     Session,
     check_function,
@@ -38,9 +37,10 @@ from arviz_mcis.validation import (
     as_generator,
     as_positive,
     check_choice,
-    check_size,
 )
 
+#: More smoothing of the norm lets the chains take longer steps, and is further from the optimum.
+_NORM_SMOOTHING = 0.2
 _NO_EVIDENCE = (
     "`optimal_is` gives no evidence: its chains follow a density whose own normalising constant is "
     "unknown. Use `mcis.reweight(mcis.sample())` or `mcis.ais` on the same model."
@@ -60,7 +60,7 @@ def optimal_is(
     tune: int = 1000,
     chains: int = 4,
     cores: int | None = None,
-    executor: Executor | None = None,
+    executor: Any = None,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> IData:
@@ -99,9 +99,11 @@ def optimal_is(
         Steps for each chain that find the posterior, run the pilot and adapt the step size.
     chains : int, default 4
     cores : int, optional
-        The most processes to use. They start only if the model is slow enough to gain from them.
-    executor : concurrent.futures.Executor, optional
-        Where to evaluate the model instead.
+        Processes that evaluate the model, which must then be picklable. By default it runs in this
+        process.
+    executor : Executor or pool, optional
+        Where to evaluate the model instead: a `concurrent.futures.Executor`, a Dask client, or a
+        pool with a `map` method. It stays open.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
 
@@ -124,14 +126,14 @@ def optimal_is(
     check_choice("method", method, ("mnmala", "pmala"))
     check_function("func", func)
     density = as_density(model)
-    check_size(chains * draws, max(density.dim, density.output_size))
+    density.check_size(chains * draws)
     if not density.has_gradient:
         raise InputError(
             "`optimal_is` needs a gradient, and the model has none. Pass `grad=` to the `Target`, "
             "or use `mcis.reweight(mcis.sample())`, which needs none."
         )
     if smoothing is None:
-        smoothing = 0.2 if method == "mnmala" else 1 / (density.dim + 1)
+        smoothing = _NORM_SMOOTHING if method == "mnmala" else 1 / (density.dim + 1)
     design = _Design(
         func,
         method,
@@ -199,7 +201,8 @@ def _steps(
     """Spend half of `tune` on warm-up, and a quarter each on the pilot and the step size."""
     density, family = engine.density, FAMILIES["mala"]
     points, evaluation = density.initial_points(chains, rng)
-    start, engine.used = States(points, *evaluation), engine.used + chains
+    start = States(points, *evaluation)
+    engine.used += chains
     design.values(engine, start)
     kernel, start = warm_up(engine, Settings("mala"), start, tune // 2, rng)
     run = run_chains(engine, kernel, start, tune // 4, rng)
@@ -219,8 +222,7 @@ def _steps(
         if step >= 0:
             yield walkers
         elif not wide:
-            gain = (1 + (step + tune // 4) / 10) ** -0.7
-            width = adapted_width(family, density.dim, width, rate, gain)
+            width = family.adapted(density.dim, width, rate, age=step + tune // 4)
 
 
 def _trace(engine: Session, steps: list[Walkers]) -> IData:

@@ -1,7 +1,7 @@
 """What the weighted samplers share: evaluating, surviving interruptions, and the final trace."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,12 +10,22 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
-from arviz_mcis.checks.weights import sample_checks
+from arviz_mcis.checks.origin import OWN_DRAWS
+from arviz_mcis.checks.rule import Route
+from arviz_mcis.checks.run import NAN_LOG_DENSITY
+from arviz_mcis.checks.samplers import trajectory_checks
 from arviz_mcis.core.variance import ErrorModel
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS, numeric_rows
-from arviz_mcis.data.weights import Check, Weights
-from arviz_mcis.errors import InputError, InputTypeError, MCISError, SamplingError, warn
+from arviz_mcis.data.weights import Weights
+from arviz_mcis.errors import (
+    InputError,
+    InputTypeError,
+    MCISError,
+    SamplingError,
+    explain_stop,
+    warn,
+)
 from arviz_mcis.runtime.progress import progress
 from arviz_mcis.runtime.threads import serial_blas
 from arviz_mcis.runtime.workers import Workers
@@ -25,43 +35,28 @@ from arviz_mcis.targets.engine import Engine, States, join
 from arviz_mcis.validation import check_log_weights
 from arviz_mcis.weighting.finish import mean_weight_evidence, weighted_trace
 
-_REMEDY = "If the model cannot be evaluated at some points, return -inf there."
-
 
 class Session(Engine):
-    """An engine that counts the evaluations that gave NaN."""
-
-    failed = 0
-
-    def evaluate_until_stopped(
-        self, points: Array, gradient: bool = False
-    ) -> tuple[States, BaseException | None]:
-        """Evaluate as `Engine` does."""
-        states, error = super().evaluate_until_stopped(points, gradient)
-        self.failed += int(np.isnan(states.log_density).sum())
-        return states, error
+    """An engine that makes the trace of its run."""
 
     def trace(self, states: States, weights: Weights) -> IData:
         """Return the trace of `states`, which are in the order of the flattened `weights`."""
         checks = weights.checks
-        if self.failed:
-            advice = (
-                f"The log density was NaN at {self.failed} of {self.used} points, which count as "
-                "impossible. If they are possible, fix the model. If not, return -inf there."
-            )
-            warn(advice)
-            checks += (Check("nan_log_density", self.failed, "note", advice),)
+        if self.nan_count:
+            checks += (NAN_LOG_DENSITY.noted(self.nan_count, size=self.used),)
+            warn(checks[-1].advice)
         return weighted_trace(
             labelled(self.density, states, weights.log_weight.shape),
             replace(weights, checks=checks, n_evaluations=self.used),
             self.density.data_groups(),
             self.density.normalization(),
+            route=Route.WEIGHTED_SAMPLER,
         )
 
 
 @contextmanager
 def session(
-    density: Density, total: int, cores: int | None, executor: Executor | None, progressbar: bool
+    density: Density, total: int, cores: int | None, executor: Any, progressbar: bool
 ) -> Iterator[Session]:
     """Yield the engine of a run that expects to make about `total` evaluations."""
     with (
@@ -82,16 +77,17 @@ def gather(parts: Iterable[Any], finish: Callable[[list[Any]], IData], least: in
         if len(done) < least:
             raise
         warn("Interrupted. The draws that were complete are returned.")
-    except MCISError:
+    except (InputError, InputTypeError):
         raise
-    except Exception as error:
-        cause = f"Sampling stopped at {error!r}. {_REMEDY}"
-        try:
-            idata = finish(done) if len(done) >= least else None
-        except Exception:  # Too little to weight, or the model failed again.
-            idata = None
-        kept = " This error's `idata` attribute holds the draws that were complete."
-        raise SamplingError(cause + ("" if idata is None else kept), idata) from error
+    except Exception as error:  # Raised again, with the draws.
+        cause, idata = explain_stop(error, "Sampling"), None
+        if len(done) >= least:
+            try:
+                idata = finish(done)
+                cause += " This error's `idata` attribute holds the draws that were complete."
+            except MCISError as problem:
+                cause += f" The draws so far could not be weighted. {problem}"
+        raise SamplingError(cause, idata) from error
     return finish(done)
 
 
@@ -111,14 +107,11 @@ def independent_trace(
     log_weight = np.concatenate([block.log_weight for block in blocks])
     size = np.concatenate([block.size for block in blocks])
     check_log_weights(log_weight)
-    checks = support_checks(engine, initial, states, log_weight, rng)
+    checks = (OWN_DRAWS.passed(), *support_checks(engine, initial, states, log_weight, rng))
     errors = ErrorModel("independent")
     if size.max() > 1:
         errors = ErrorModel("independent", unit=np.repeat(np.arange(size.size), size)[None])
-        # Many points can share one lucky start, so the starts are judged too.
-        totals = np.logaddexp.reduceat(log_weight, np.cumsum(size) - size)[None]
-        starts = Weights(method, fmt.PROPOSALS, totals, ErrorModel("independent"), "")
-        checks += tuple(replace(c, name=f"trajectory_{c.name}") for c in sample_checks(starts))
+        checks += trajectory_checks(np.logaddexp.reduceat(log_weight, np.cumsum(size) - size)[None])
     evidence = mean_weight_evidence(method, log_weight[None], errors)
     sliceable = errors.unit is None
     weights = Weights(method, fmt.PROPOSALS, log_weight[None], errors, evidence, checks)
@@ -127,7 +120,7 @@ def independent_trace(
 
 def block_sizes(count: int, most: int) -> list[int]:
     """Split `count` into nearly equal blocks of at most `most`."""
-    blocks = -(-count // most)
+    blocks = math.ceil(count / most)
     return [count // blocks + (index < count % blocks) for index in range(blocks)]
 
 

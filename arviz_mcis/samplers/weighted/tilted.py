@@ -12,7 +12,10 @@ from arviz_mcis.samplers.weighted.run import function_values
 from arviz_mcis.targets.engine import Engine, States
 
 #: The proximal solver stops when it expects to gain less than this, or after so many trials.
-_TOLERANCE, _MAX_TRIALS = 1e-3, 30
+_TOLERANCE = 1e-3
+_MAX_TRIALS = 30
+#: A trial must gain this share of what it promised (Armijo's rule).
+_SUFFICIENT = 0.1
 #: The finite difference for a user's function, in posterior standard deviations.
 _DIFFERENCE = 1e-5
 
@@ -40,7 +43,7 @@ class Tilted:
         values, jacobian = self._values(states)
         offset = (values - self.center) / self.unit
         norm = np.sqrt(np.einsum("nk,nk->n", offset, offset))
-        outer = np.maximum(norm, max(self.smoothing, 1e-300))
+        outer = np.maximum(norm, max(self.smoothing, np.finfo(float).tiny))
         factor = norm * (norm / outer) / 2 + np.maximum(norm - self.smoothing, 0) / 2 + self.epsilon
         slope = offset / self.unit / outer[:, None] / factor[:, None]
         if jacobian is not None:
@@ -102,7 +105,7 @@ class Envelope:
             trial, pull = self.tilted(points[rows] + tried), tried @ self.penalty
             assert trial.reference_gradient is not None
             reached = trial.log_reference - np.einsum("nd,nd->n", tried, pull) / 2
-            gained = reached > value[rows] + 0.1 * (reach * promise)[rows]
+            gained = reached > value[rows] + _SUFFICIENT * (reach * promise)[rows]
             length[rows] = np.where(gained, np.minimum(2 * reach[rows], 1.0), reach[rows] / 3)
             better = rows[gained]
             shift[better], value[better] = tried[gained], reached[gained]

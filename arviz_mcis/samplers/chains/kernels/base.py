@@ -2,23 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.data.record import local_share
+from arviz_mcis.fitting.surrogate import Surrogate
 
-
-class Distribution(Protocol):
-    """A normalised distribution on R^d."""
-
-    def log_density(self, points: Array) -> Array:
-        """Return the log density at `points` ``(n, d)``."""
-
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """Draw `count` independent points."""
+#: A pCN kernel whose Gaussian is narrower than the target sticks in the tails.
+_INFLATION = 1.1
+#: The log width moves by this gain times the miss in the log odds of acceptance, over this power of
+#: the step count (Robbins & Monro 1951). A larger gain adapts sooner, and more noisily.
+_GAIN = 0.4
+_DECAY = 0.7
+#: Added to both sides of the odds, so that a block with no acceptance moves the width finitely.
+_ODDS_FLOOR = 0.01
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Kernel:
     drift : (d, d) array or None
     exact : bool
         Whether proposals pass the Metropolis-Hastings test. If not, all are accepted.
-    opaque : Distribution or None
+    opaque : Surrogate or None
         If given, all proposals come from it, and the fields above only describe it roughly. A
         trace cannot store it, and need not: its own density is the mixture density.
     """
@@ -51,7 +51,7 @@ class Kernel:
     persistence: float = 1.0
     drift: Array | None = None
     exact: bool = True
-    opaque: Distribution | None = None
+    opaque: Surrogate | None = None
 
     @classmethod
     def local(cls, name: str, scale: Array) -> "Kernel":
@@ -97,3 +97,20 @@ class Family(NamedTuple):
     acceptance: Callable[[int], float] | None
     max_width: float = np.inf
     needs_gradient: bool = False
+
+    def around(self, fit: StudentMixture, width: float) -> Kernel:
+        """Return the kernel whose shape is that within the modes of `fit`."""
+        mean, shape = fit.normal()
+        return self.build(mean, _INFLATION * shape, width)
+
+    def miss(self, dim: int, rate: float) -> float:
+        """Return by how much the log odds of the acceptance `rate` exceed those aimed at."""
+        assert self.acceptance is not None
+        both = np.array([rate, self.acceptance(dim)])
+        log_odds = np.log((both + _ODDS_FLOOR) / (1 - both + _ODDS_FLOOR))
+        return float(log_odds[0] - log_odds[1])
+
+    def adapted(self, dim: int, width: float, rate: float, age: float = 0) -> float:
+        """Return `width` moved towards the acceptance rate aimed at, less so with `age`."""
+        gain = _GAIN / (1 + age) ** _DECAY
+        return float(min(width * np.exp(gain * self.miss(dim, rate)), self.max_width))

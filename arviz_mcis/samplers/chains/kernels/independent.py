@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import StudentMixture
-from arviz_mcis.samplers.chains.kernels.base import Distribution, Family, Kernel
+from arviz_mcis.fitting.surrogate import Surrogate
+from arviz_mcis.samplers.chains.kernels.base import Family, Kernel
 
 
 def build(mean: Array, shape: Array, width: float) -> Kernel:
@@ -12,10 +13,10 @@ def build(mean: Array, shape: Array, width: float) -> Kernel:
     return replace(Kernel.local("independent", width * shape), anchor=mean, persistence=0.0)
 
 
-def from_fit(mixture: StudentMixture, whole: Distribution) -> Kernel:
-    """Return the kernel that draws from `whole`, which is `mixture` or a blend that includes it."""
+def from_fit(mixture: StudentMixture, whole: Surrogate) -> Kernel:
+    """Return the kernel that draws from `whole`, of which `mixture` is all or a part."""
     kernel = replace(build(mixture.location[0], mixture.scale[0], 1.0), global_part=mixture)
-    return kernel if isinstance(whole, StudentMixture) else replace(kernel, opaque=whole)
+    return replace(kernel, opaque=whole) if whole.is_curved else kernel
 
 
 FAMILY = Family(build, width=lambda dim: 1.0, acceptance=None)

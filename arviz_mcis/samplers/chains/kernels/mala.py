@@ -12,6 +12,7 @@ def build(mean: Array, shape: Array, width: float) -> Kernel:
     return replace(Kernel.local("mala", scale), drift=scale @ scale.T / 2)
 
 
+# The optimal scaling of Roberts and Rosenthal (1998).
 FAMILY = Family(
     build, width=lambda dim: 1.5 / dim ** (1 / 6), acceptance=lambda dim: 0.574, needs_gradient=True
 )

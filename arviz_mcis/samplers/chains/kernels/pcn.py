@@ -12,4 +12,5 @@ def build(mean: Array, shape: Array, width: float) -> Kernel:
     return replace(kernel, anchor=mean, persistence=(1 - width**2) ** 0.5)
 
 
+# Wider steps would forget the state, and stick wherever the Gaussian fits poorly.
 FAMILY = Family(build, width=lambda dim: 0.9, acceptance=lambda dim: 0.25, max_width=0.9)

@@ -8,7 +8,7 @@ from scipy import stats
 from arviz_mcis.fitting.autoregression import fit_autoregression, promising_orders
 from arviz_mcis.fitting.margins import fit_margins
 from arviz_mcis.fitting.normal_fit import fit_normal, match_density
-from arviz_mcis.fitting.surrogate import KernelMixture, Surrogate
+from arviz_mcis.fitting.surrogate import Surrogate
 from arviz_mcis.fitting.surrogate_fit import Training, fit_surrogate
 
 
@@ -72,15 +72,16 @@ def test_surrogates_are_close_whatever_the_order_of_coordinates(target):
     assert np.mean(target.log_pdf(points) - surrogate.log_density(points[:, ::-1])) < 0.06
 
 
-@pytest.mark.parametrize("kind", ["fitted", "defensive", "kernels"])
+@pytest.mark.parametrize("kind", ["fitted", "defensive", "mixed"])
 def test_surrogates_draw_from_their_own_normalised_density(kind):
     rng, target = np.random.default_rng(2), known.log_gamma(2)
     surrogate = fitted(target, rng)
     if kind == "defensive":
         surrogate = surrogate.defensive()
-    elif kind == "kernels":
-        states = target.draw(50, rng)
-        surrogate = Surrogate((), KernelMixture(states, fit_normal(states), 0.5), np.ones(2))
+    elif kind == "mixed":
+        normal = Surrogate.of(fit_normal(target.draw(50, rng)))
+        surrogate = Surrogate.mix([1, 2, 4], [surrogate, normal, surrogate.defensive()])
+        assert len(surrogate.parts) == 2
     points = surrogate.sample(20_000, rng)
     narrow = known.normal(2, 0.4, 0.4)
     ratio = np.exp(narrow.log_pdf(points) - surrogate.log_density(points))

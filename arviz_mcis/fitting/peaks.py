@@ -1,0 +1,71 @@
+"""Peaks of a target, and Laplace's approximation from them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.core.student import StudentMixture, normal_log_constant, whiten
+from arviz_mcis.core.weights import normalize
+from arviz_mcis.targets.engine import States
+
+#: A peak is dropped this many nats, and half a nat a dimension, below the heaviest. Laplace's
+#: estimate is rough, so the margin is wide.
+_NEGLIGIBLE = 15
+#: The share of an approximation that is spread evenly over the peaks, for the same reason.
+_EVEN_SHARE = 0.1
+_LAPLACE_DF = 100.0
+
+
+class Peak(NamedTuple):
+    """A place where the target has mass.
+
+    Attributes
+    ----------
+    state : States
+        One point.
+    scale : (d, d) array
+        A Cholesky factor of the target's spread there.
+    """
+
+    state: States
+    scale: Array
+
+    @property
+    def point(self) -> Array:
+        """Where the peak lies."""
+        return self.state.point[0]
+
+    @property
+    def height(self) -> float:
+        """The log density there."""
+        return float(self.state.log_density[0])
+
+    @property
+    def log_mass(self) -> float:
+        """Laplace's estimate."""
+        return self.height - float(normal_log_constant(self.scale))
+
+    def holds(self, state: States) -> bool:
+        """Whether `state` lies on this peak: near it, and about as low as its shape predicts."""
+        distance = np.sum(whiten(state.point, self.point, self.scale) ** 2)
+        drop = self.height - state.log_density[0]
+        return bool(distance < len(self.scale) + 6 and drop > distance / 8 - 1)
+
+
+def heavy_peaks(peaks: Sequence[Peak]) -> list[int]:
+    """Return the positions of the peaks that may hold mass."""
+    least = max(peak.log_mass for peak in peaks) - _NEGLIGIBLE - len(peaks[0].scale) / 2
+    return [position for position, peak in enumerate(peaks) if peak.log_mass >= least]
+
+
+def laplace_mixture(peaks: Sequence[Peak]) -> StudentMixture:
+    """Return a distribution with a nearly normal component on each peak."""
+    weight = normalize(np.array([peak.log_mass for peak in peaks])) + _EVEN_SHARE / len(peaks)
+    return StudentMixture(
+        weight / weight.sum(),
+        np.full(len(peaks), _LAPLACE_DF),
+        np.array([peak.point for peak in peaks]),
+        np.array([peak.scale for peak in peaks]),
+    )

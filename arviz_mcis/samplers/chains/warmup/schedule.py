@@ -1,0 +1,144 @@
+"""Spend warm-up's evaluations on importance sampling and on local steps, and choose the kernel."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.fitting.adaptive import AdaptiveFit
+from arviz_mcis.fitting.peaks import Peak, heavy_peaks, laplace_mixture
+from arviz_mcis.fitting.pool import tempered
+from arviz_mcis.samplers.chains.kernels import FAMILIES, independent
+from arviz_mcis.samplers.chains.kernels.base import Kernel
+from arviz_mcis.samplers.chains.warmup.local import tune_local, with_gradient
+from arviz_mcis.samplers.chains.warmup.settings import Settings
+from arviz_mcis.targets.engine import Engine, States, join
+
+#: The shares of the budget at which the stages end. Early ones are short, since their fit is poor.
+_FIRST_STAGES = (0.1, 0.25)
+_THIRD_STAGE = 0.45
+_FOURTH_STAGE = 0.7
+#: Below this Kish's ESS per point, importance sampling cannot improve its own fit. A Markov chain
+#: then takes the third stage's place, until this share of the budget.
+_DEGENERATE = 0.01
+_RESCUE_STAGE = 0.55
+#: Kish's ESS per point below which a local kernel gives better estimates: any, and a Langevin one.
+_LOCAL_WINS = 0.04
+_LANGEVIN_WINS = 0.1
+#: The share of global moves in a local kernel that "auto" chose. They let the chains change modes
+#: and keep the evidence within reach, and are mostly rejected.
+_GLOBAL_SHARE = 0.25
+#: The weights from which a chain's first state is drawn are tempered to this ESS.
+_START_ESS = 20
+
+
+class Schedule:
+    """The part of warm-up that follows the climb.
+
+    Parameters
+    ----------
+    engine : Engine
+    settings : Settings
+    peaks : list of Peak
+    homes : (chain,) int array
+        The position in `peaks` at which each chain starts, unless that peak is negligible.
+    stop : int
+        The value of ``engine.used`` at which warm-up ends.
+    rng : numpy.random.Generator
+    """
+
+    def __init__(
+        self,
+        engine: Engine,
+        settings: Settings,
+        peaks: list[Peak],
+        homes: Array,
+        stop: int,
+        rng: np.random.Generator,
+    ) -> None:
+        kept = heavy_peaks(peaks)
+        heaviest = max(kept, key=lambda position: peaks[position].log_mass)
+        self._homes = [kept.index(home if home in kept else heaviest) for home in homes]
+        self._peaks = [peaks[position] for position in kept]
+        self._engine = engine
+        self._proposal = settings.proposal
+        self._is_local = settings.proposal not in ("auto", "independent")
+        self._stop = stop
+        self._budget = stop - engine.used
+        self._rng = rng
+        self._fit = AdaptiveFit(
+            laplace_mixture(self._peaks), settings.curved and not self._is_local
+        )
+        self._chain_states: States | None = None
+
+    def run(self) -> tuple[Kernel, States]:
+        """Return the kernel and the chains' states."""
+        if self._budget < 200 + 10 * self._engine.density.dim:  # Too few for a stage to help.
+            return self.untuned(self._states())
+        for until in _FIRST_STAGES:
+            self._importance_stage(until)
+        if self._fit.efficiency >= _DEGENERATE:
+            self._importance_stage(_THIRD_STAGE)
+        elif not self._is_local:
+            self._chain_states = self._local_stage(_RESCUE_STAGE, self._states())[1]
+        if self._is_local:
+            return self._local_stage(1, self._states())
+        self._importance_stage(_FOURTH_STAGE)
+        if self._proposal == "auto" and self._local_wins():
+            kernel, states = self._local_stage(1, self._states())
+            return replace(kernel, global_part=self._fit.mixture().scaled(_GLOBAL_SHARE)), states
+        self._importance_stage(1)
+        return self._independent_kernel(), self._states()
+
+    def untuned(self, states: States) -> tuple[Kernel, States]:
+        """Return the kernel from the peaks alone, with whatever local steps the budget allows."""
+        if self._proposal == "independent":
+            return self._independent_kernel(), states
+        return self._local_stage(1, states)
+
+    def _independent_kernel(self) -> Kernel:
+        return independent.from_fit(self._fit.mixture(), self._fit.proposal())
+
+    def _available(self, until: float) -> int:
+        """Return the evaluations that bring the share of the budget spent to `until`."""
+        chains = len(self._homes)
+        reserve = int((1 - until) * self._budget) // chains * chains
+        return max(self._stop - self._engine.used - reserve, 0)
+
+    def _importance_stage(self, until: float) -> None:
+        if count := self._available(until):
+            self._fit.run_stage(self._engine, count, self._rng)
+
+    def _local_stage(self, until: float, states: States) -> tuple[Kernel, States]:
+        family = FAMILIES[self._proposal if self._is_local else self._local_choice()]
+        states = with_gradient(self._engine, family, states)
+        steps = self._available(until) // len(self._homes)
+        return tune_local(self._engine, family, self._fit, states, steps, self._rng)
+
+    def _local_wins(self) -> bool:
+        efficiency = self._fit.efficiency
+        if efficiency < _LOCAL_WINS:
+            return True
+        return efficiency < _LANGEVIN_WINS and self._engine.density.has_gradient
+
+    def _local_choice(self) -> str:
+        if self._engine.density.has_gradient:
+            return "mala"
+        # pCN's steps shrink less with the dimension, but it pulls towards one centre.
+        return "pcn" if len(self._peaks) == 1 else "random_walk"
+
+    def _states(self) -> States:
+        """Return a rough posterior draw for each chain, on its own peak."""
+        if self._chain_states is not None and self._fit.efficiency < _LOCAL_WINS:
+            return self._chain_states
+        states = [self._peaks[home].state._replace(gradient=None) for home in self._homes]
+        pool, laplace = self._fit.pool, self._fit.start
+        if pool.stages:
+            nearest = laplace.log_terms(laplace.distances(pool.states.point)).argmax(axis=0)
+            for chain, home in enumerate(self._homes):
+                own = np.where(nearest == home, pool.log_weight, -np.inf)
+                if np.isfinite(own).any():
+                    row = self._rng.choice(len(own), 1, p=tempered(own, _START_ESS))
+                    states[chain] = pool.states.take(row)
+        joined: States = join(states)
+        return joined
