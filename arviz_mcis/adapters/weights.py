@@ -10,9 +10,9 @@ import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.checks.run import Mixing, check_moved, scalar_limit, scalars
+from arviz_mcis.checks.samplers import INDEPENDENCE
+from arviz_mcis.checks.user_weights import MEANING, origin_check
 from arviz_mcis.core.ordering import looks_sorted, shows_dependence
-from arviz_mcis.core.variance import ErrorModel
-from arviz_mcis.core.weights import log_mean, normalize
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import (
     SAMPLE_DIMS,
@@ -22,7 +22,6 @@ from arviz_mcis.data.container import (
     fixed_groups,
     to_groups,
 )
-from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.data.labels import label_arrays
 from arviz_mcis.data.weights import Check, Weights, chain_weights
 from arviz_mcis.errors import InputError, InputTypeError
@@ -35,11 +34,6 @@ from arviz_mcis.validation import (
 )
 from arviz_mcis.weighting.finish import mean_weight_evidence, weighted_trace
 
-_MEANING = (
-    "This is the log of the mean weight. It is the evidence only if each weight is the "
-    "unnormalised posterior over the normalised density that its point was drawn from."
-)
-
 
 def from_weights(
     draws: Any,
@@ -48,6 +42,7 @@ def from_weights(
     log_weights: Any = None,
     var_names: Sequence[str] | None = None,
     independent: bool | None = None,
+    proper: bool | None = None,
 ) -> IData:
     """Build a weighted trace from points and their weights, as nested sampling or SMC give them.
 
@@ -65,6 +60,10 @@ def from_weights(
         Whether the order of the points means nothing. If False, error bars allow for
         autocorrelation along `draw`, which also suits independent points in random order. By
         default it is False unless the points are plainly sorted, as in nested sampling.
+    proper : bool, optional
+        Whether each weight is the unnormalised posterior over the normalised density that its
+        point was drawn from. Only then is the mean weight the evidence. It is False for nested
+        sampling and SMC. By default it is True only for what looks like a plain importance sample.
 
     Returns
     -------
@@ -85,7 +84,9 @@ def from_weights(
     if (weights is None) == (log_weights is None):
         raise InputTypeError("Pass either `weights` or `log_weights`, with one for each draw.")
     check_choice("independent", independent, (None, True, False))
-    name, given = ("log_weights", log_weights) if weights is None else ("weights", weights)
+    check_choice("proper", proper, (None, True, False))
+    name = "log_weights" if weights is None else "weights"
+    given = log_weights if weights is None else weights
     groups: Groups = {}
     if isinstance(draws, xr.DataTree) and not draws.children:
         draws = draws.to_dataset()
@@ -101,12 +102,17 @@ def from_weights(
     points = points.drop_attrs(deep=False)
     some = scalars(select(points), limit=scalar_limit(points))
     check_moved(points)
-    ordered = len(values) == 1 and looks_sorted(some[:, 0], normalize(log_weight)[0])
+    is_sorted = len(values) == 1 and looks_sorted(some[:, 0], log_weight[0])
     if independent is None:
-        independent = ordered
+        independent = is_sorted
     errors = replace(source.errors, kind="independent" if independent else "autocorrelated")
-    checks = (*source.checks, *_order_checks(points, some, independent))
-    evidence = _evidence(log_weight, errors, ordered)
+    origin = origin_check(
+        some, log_weight, proper=proper, is_sorted=is_sorted, is_posterior=bool(groups)
+    )
+    checks = (*source.checks, *_order_checks(points, some, independent), origin)
+    evidence = mean_weight_evidence("user", log_weight, errors)
+    if origin.verdict == "ok" and not proper:
+        evidence = replace(evidence, warnings=(MEANING,))
     made = Weights("user", fmt.PROPOSALS, log_weight, errors, evidence, checks, sliceable=True)
     return weighted_trace(points, made, fixed_groups(groups))
 
@@ -135,11 +141,12 @@ def _points_and_weights(
         if not isinstance(draws, Mapping) or given not in draws:
             known = list(draws) if isinstance(draws, Mapping) else []
             raise InputError(f"`draws` has no {given!r} for `{name}`. It has {listed(known)}.")
-        rest = {key: value for key, value in draws.items() if key != given}
-        given, draws = (
-            draws[given],
-            draws.drop_vars(given) if isinstance(draws, xr.Dataset) else rest,
-        )
+        column = given
+        given = draws[column]
+        if isinstance(draws, xr.Dataset):
+            draws = draws.drop_vars(column)
+        else:
+            draws = {key: value for key, value in draws.items() if key != column}
     if isinstance(draws, xr.Dataset):
         points = draws_of({"draws": draws}, "draws")
         values = _on_sample_dims(name, given, points)
@@ -152,7 +159,9 @@ def _points_and_weights(
         check_values(values.size, values.size)
         check_enough(values.size)
         points = label_arrays(draws, values.shape, var_names)
-        values, var_names = np.atleast_2d(values), var_names if isinstance(draws, Mapping) else None
+        values = np.atleast_2d(values)
+        if not isinstance(draws, Mapping):
+            var_names = None  # They have named the columns, and select nothing.
     points = points if var_names is None else select(points, var_names)
     check_values(values.size, sum(array.size for array in points.values()))
     return points.copy(deep=True), values
@@ -165,11 +174,12 @@ def _columns(frame: pd.DataFrame, given: Any) -> tuple[Any, Any]:
             "The weights and the draws have different indexes. Align them, or pass the weights "
             "with `.to_numpy()` if they are in the order of the rows."
         )
-    frame = frame.rename(columns=str)
+    frame = pd.DataFrame(frame).set_axis(_column_names(frame.columns), axis="columns")
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()].tolist()
         raise InputError(f"`draws` has several columns named {listed(twice)}. Rename them.")
-    if levels := [dim for dim in SAMPLE_DIMS if dim in frame.index.names and dim not in frame]:
+    wanted = (*SAMPLE_DIMS, given) if isinstance(given, str) else SAMPLE_DIMS
+    if levels := [key for key in wanted if key in frame.index.names and key not in frame]:
         frame = frame.reset_index(levels)
     rows: Array = np.arange(len(frame))
     if keys := [dim for dim in SAMPLE_DIMS if dim in frame]:
@@ -184,6 +194,15 @@ def _columns(frame: pd.DataFrame, given: Any) -> tuple[Any, Any]:
         given = given.ravel()[rows]
     columns = {key: _column(frame[key])[rows] for key in frame if key not in SAMPLE_DIMS}
     return columns, given
+
+
+def _column_names(columns: pd.Index) -> list[str]:
+    """Return one name for each column, however many levels name it."""
+    if not isinstance(columns, pd.MultiIndex):
+        return [str(name) for name in columns]
+    if not columns.get_level_values(0).has_duplicates:  # The other levels are labels, as in TeX.
+        return [str(levels[0]) for levels in columns]
+    return ["_".join(str(level) for level in levels if level != "") for levels in columns]
 
 
 def _column(column: pd.Series) -> Array:
@@ -221,8 +240,7 @@ def _logarithm(weight: Array) -> Array:
 
 def _order_checks(points: xr.Dataset, some: Array, independent: bool) -> tuple[Check, ...]:
     if independent:
-        advice = "The points count as independent. If they are a chain, pass `independent=False`."
-        return (Check("independence", 1.0, "note", advice),)
+        return (INDEPENDENCE.noted(),)
     # Among many independent variables, the worst R-hat would fail by chance.
     mixing = Mixing.of(points) if shows_dependence(some) else None
     hint = " If these are independent points in sorted order, pass `independent=True`."
@@ -230,23 +248,3 @@ def _order_checks(points: xr.Dataset, some: Array, independent: bool) -> tuple[C
         replace(check, advice=check.advice + hint) if check.verdict == "fail" else check
         for check in (() if mixing is None else mixing.checks("mixed"))
     )
-
-
-def _evidence(log_weight: Array, errors: ErrorModel, ordered: bool) -> Evidence:
-    """Return the mean weight, marked as unreliable where the weights plainly have another scale."""
-    estimate = mean_weight_evidence("user", log_weight, errors)
-    log_sum = log_mean(log_weight) + np.log(log_weight.size)
-    with np.errstate(over="ignore"):
-        weight = np.exp(log_weight)
-    if np.ptp(log_weight) == 0:
-        cause = "They are all equal"
-    elif min(abs(log_sum), abs(estimate.log_evidence), 1e3 * abs(log_weight.max())) < 1e-6:
-        cause = "They were normalised"
-    elif 1 <= weight.max() < 1e6 and np.allclose(weight, weight.round(), rtol=1e-12, atol=0):
-        cause = "They are counts"
-    elif ordered:
-        cause = "They are sorted, as in nested sampling, where the evidence is their sum"
-    else:
-        return replace(estimate, warnings=(_MEANING,))
-    doubt = f"The weights do not seem to carry the evidence. {cause}. Use your sampler's own value."
-    return replace(estimate, reliable=False, warnings=(doubt, _MEANING))

@@ -58,7 +58,9 @@ def calibration(repeats):
             draws, log_weights = weighted_run(rng, source, target, correlation)
             try:
                 runs.append(
-                    errors_and_mcses(mcis.from_weights(draws, log_weights=log_weights), target)
+                    errors_and_mcses(
+                        mcis.from_weights(draws, log_weights=log_weights, proper=True), target
+                    )
                 )
             except mcis.MCISWarning:
                 continue

@@ -31,6 +31,13 @@ FORMS = {
     "frame": lambda: mcis.from_weights(FRAME[["a", "b"]], weights=FRAME["w"]),
     "shuffled rows": lambda: mcis.from_weights(SHUFFLED, weights="w"),
     "shuffled series": lambda: mcis.from_weights(SHUFFLED.drop(columns="w"), weights=SHUFFLED["w"]),
+    "labels under the names": lambda: mcis.from_weights(
+        FRAME.set_axis(pd.MultiIndex.from_arrays([[*"abw"], ["$a$", "$b$", ""]]), axis=1),
+        weights="w",
+    ),
+    "weights in the index": lambda: mcis.from_weights(
+        FRAME.set_index("w", append=True), weights="w"
+    ),
     "text and nullable": lambda: mcis.from_weights(
         FRAME.assign(note="é").convert_dtypes(), weights="w"
     ),
@@ -42,6 +49,11 @@ def test_every_form_gives_the_same_result(form):
     found = table(FORMS[form]())
     pd.testing.assert_frame_equal(found, table(mcis.from_weights(DATASET, log_weights=LOG_W)))
     assert found.loc["a", "mean"] == pytest.approx(np.average(X, weights=W))
+
+
+def test_two_levels_of_columns_are_joined_where_the_first_repeats():
+    frame = FRAME.set_axis(pd.MultiIndex.from_tuples([("t", "a"), ("t", "b"), ("w", "")]), axis=1)
+    assert list(table(mcis.from_weights(frame, weights="w")).index) == ["t_a", "t_b"]
 
 
 def test_the_result_shares_nothing_with_the_input():
