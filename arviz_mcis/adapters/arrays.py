@@ -77,7 +77,8 @@ def from_arrays(
     >>> mcis.evidence(mcis.reweight(idata)).reliable
     True
     """
-    given, values = as_floats("proposals", proposals), as_floats("log_density", log_density)
+    given = as_floats("proposals", proposals)
+    values = as_floats("log_density", log_density)
     if (
         values.ndim not in (1, 2)
         or values.shape not in (given.shape, given.shape[:-1])
@@ -146,17 +147,16 @@ def _chain(
 ) -> tuple[Array | None, Array | None, Array | None]:
     """Return the state before each proposal, whether it was accepted, and the state after it."""
     if state is None and center is not None:
-        stayed, moved = _same(center[:, 1:], center[:, :-1]), _same(center[:, 1:], proposal[:, :-1])
+        stayed = _same(center[:, 1:], center[:, :-1])
+        moved = _same(center[:, 1:], proposal[:, :-1])
         state = center if moved.any() and (stayed | moved).all() else None
-    elif state is not None and (arrived := _same(state, proposal)).mean() > max(
-        _same(state[:, 1:], proposal[:, :-1]).mean(), 0.0
-    ):
+    elif state is not None and _follows_proposal(state, proposal):
         if center is None:
             raise InputError(
                 "`states` holds the state after each proposal was accepted or rejected. Pass the "
                 "state from which each proposal was made."
             )
-        return None, arrived if accepted is None else accepted, state
+        return None, _same(state, proposal) if accepted is None else accepted, state
     if state is not None:
         if accepted is None:
             moved = _same(state[:, 1:], proposal[:, :-1])
@@ -170,6 +170,12 @@ def _chain(
     latest = np.where(accepted, np.arange(accepted.shape[1]), accepted.argmax(axis=1)[:, None])
     after = np.take_along_axis(proposal, np.maximum.accumulate(latest, axis=1)[..., None], axis=1)
     return None, accepted, after
+
+
+def _follows_proposal(state: Array, proposal: Array) -> bool:
+    """Whether each state is the one after its proposal, and not the one before."""
+    late = _same(state[:, 1:], proposal[:, :-1])
+    return bool(_same(state, proposal).mean() > late.mean())
 
 
 def _same(first: Array, second: Array) -> Array:

@@ -22,6 +22,10 @@ from jax.flatten_util import ravel_pytree  # noqa: E402
 
 __all__ = ["as_trace", "mala", "normal_random_walk"]
 
+#: Two float32 states are the same within these gaps, which rounding alone can open.
+_RELATIVE_GAP = 1e-5
+_LEAST_GAP = 1e-6
+
 
 class RecordedInfo(NamedTuple):
     """A step's info. `proposal` is a pytree; `state` and `center` are flat vectors."""
@@ -70,7 +74,8 @@ def normal_random_walk(logdensity_fn: Callable[[Any], Any], sigma: Any) -> Recor
             return seen[-1][1]
 
         after, info = random_walk.normal_random_walk(watched, sigma).step(key, state)
-        [(proposal, value)], flat = seen, _flat(state.position)
+        [(proposal, value)] = seen
+        flat = _flat(state.position)
         return after, RecordedInfo(
             info.acceptance_rate, info.is_accepted, proposal, value, flat, flat
         )
@@ -205,16 +210,22 @@ def _by_chain(arrays: list[Array]) -> list[Array]:
     for candidate in (arrays, [array.swapaxes(0, 1) for array in arrays]):
         proposal, state, accepted = candidate[:3]
         after = np.where(accepted[..., None], proposal, state)
-        if after.shape[1] > 1 and np.allclose(after[:, :-1], state[:, 1:], rtol=1e-5, atol=1e-6):
+        if after.shape[1] > 1 and np.allclose(
+            after[:, :-1], state[:, 1:], _RELATIVE_GAP, _LEAST_GAP
+        ):
             return candidate
     raise InputError("The steps in `info` do not follow each other. Pass them all, unthinned.")
 
 
 def _label(points: Array, shapes: dict[str, tuple[int, ...]]) -> xr.Dataset:
-    variables, coords, stop = {}, sample_coords(*points.shape[:2]), 0
+    variables = {}
+    coords = sample_coords(*points.shape[:2])
+    start = 0
     for name, shape in shapes.items():
-        start, stop = stop, stop + int(np.prod(shape))
+        stop = start + int(np.prod(shape))
         own = {f"{name}_dim_{axis}": np.arange(size) for axis, size in enumerate(shape)}
         values = points[..., start:stop].reshape(*points.shape[:2], *shape)
-        variables[name], coords = ((*SAMPLE_DIMS, *own), values), coords | own
+        variables[name] = ((*SAMPLE_DIMS, *own), values)
+        coords |= own
+        start = stop
     return xr.Dataset(variables, coords=coords)

@@ -95,7 +95,8 @@ def as_trace(sampler: Any, *, discard: int = 0, var_names: Sequence[str] | None 
 
     Parameters
     ----------
-    sampler : emcee.EnsembleSampler
+    sampler : emcee.EnsembleSampler or emcee.backends.Backend
+        A backend, such as the `HDFBackend` of a saved run, gives a plain trace.
     discard : int, default 0
         Stored steps to drop as burn-in. Steps before a ``sampler.reset()`` are always dropped.
     var_names : sequence of str, optional
@@ -115,26 +116,39 @@ def as_trace(sampler: Any, *, discard: int = 0, var_names: Sequence[str] | None 
     >>> mcis.adapters.emcee.as_trace(sampler, var_names=["a", "b"])["posterior"]["a"].shape
     (8, 50)
     """
-    if not isinstance(sampler, emcee.EnsembleSampler):
-        raise InputTypeError(f"Expected an emcee.EnsembleSampler, got {type(sampler).__name__}.")
-    discard, names = as_count("discard", discard, minimum=0), as_names(var_names, sampler.ndim)
-    if discard >= sampler.iteration:
+    if isinstance(sampler, emcee.EnsembleSampler):
+        move = _recording_move(sampler)
+        backend = sampler.backend
+    elif isinstance(sampler, emcee.backends.Backend):
+        move = None
+        backend = sampler
+    else:
+        raise InputTypeError(
+            f"Expected an emcee.EnsembleSampler or its backend, got {type(sampler).__name__}. "
+            "Open a saved run with `emcee.backends.HDFBackend(path, read_only=True)`."
+        )
+    if not backend.initialized:
         raise InputError(
-            f"The sampler has stored {sampler.iteration} steps, which leaves none after "
+            "The backend holds no run. For an `HDFBackend`, check the file's path and `name=`."
+        )
+    discard = as_count("discard", discard, minimum=0)
+    names = as_names(var_names, int(backend.shape[1]))
+    if discard >= backend.iteration:
+        raise InputError(
+            f"The sampler has stored {backend.iteration} steps, which leaves none after "
             f"`discard={discard}`. Run it for longer, with `store=True`."
         )
-    chain, moves = sampler.get_chain(discard=discard), sampler._moves
-    if len(moves) > 1 or not isinstance(moves[0], GaussianMove):
+    chain = backend.get_chain(discard=discard)
+    if move is None:
         posterior = label_points(np.array(chain.swapaxes(0, 1), order="C"), names)
         stats = xr.Dataset(
-            {"lp": (SAMPLE_DIMS, sampler.get_log_prob(discard=discard).T.copy())},
-            coords=sample_coords(sampler.nwalkers, len(chain)),
+            {"lp": (SAMPLE_DIMS, backend.get_log_prob(discard=discard).T.copy())},
+            coords=sample_coords(chain.shape[1], len(chain)),
             attrs={"inference_library": "emcee"},
         )
         return from_groups(
             {"posterior": posterior.assign_attrs(stats.attrs), "sample_stats": stats}
         )
-    move = moves[0]
     steps = _Step(*(np.stack(x, axis=1) for x in zip(*_behind(chain, move._steps), strict=True)))
     idata = from_arrays(
         steps.proposal,
@@ -151,6 +165,12 @@ def as_trace(sampler: Any, *, discard: int = 0, var_names: Sequence[str] | None 
     groups = to_groups(idata)
     record = replace(read_record(groups), normalization=Normalization(problems=(_SHARED,)))
     return from_groups({**groups, fmt.PROPOSAL_STATS: record_to_dataset(record)})
+
+
+def _recording_move(sampler: Any) -> GaussianMove | None:
+    """Return the sampler's only move, if it records. Without emcee's private name, it is None."""
+    moves = getattr(sampler, "_moves", ())
+    return moves[0] if len(moves) == 1 and isinstance(moves[0], GaussianMove) else None
 
 
 def _behind(chain: Array, steps: list[_Step]) -> list[_Step]:

@@ -47,7 +47,8 @@ def label_arrays(draws: Any, sample_shape: tuple[int, ...], var_names: Any) -> x
     if isinstance(draws, np.ndarray) and draws.dtype.names:
         draws = {name: draws[name] for name in draws.dtype.names}
     named = isinstance(draws, Mapping)
-    variables, coords = {}, sample_coords(*grid)
+    variables = {}
+    coords = sample_coords(*grid)
     for name, value in (draws if named else {"x": draws}).items():
         label = f"`draws[{name!r}]`" if named else "`draws`"
         try:
