@@ -5,6 +5,18 @@ from typing import Any
 
 import numba
 
+from arviz_mcis.errors import MCISError
+
+
+def require_compiler() -> None:
+    """Refuse to go on if numba is switched off. Our vector instructions have no form in Python."""
+    if numba.config.DISABLE_JIT:
+        raise MCISError(
+            "The mixture density needs numba's compiler, which NUMBA_DISABLE_JIT switches off. "
+            "Unset that variable and start Python again. To debug one function of your own "
+            "uncompiled, call its `py_func`."
+        )
+
 
 def jit(function: Callable[..., Any]) -> Any:
     """Compile `function` to release the GIL, with an on-disk cache wherever one can be written.

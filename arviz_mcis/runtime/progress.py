@@ -76,8 +76,8 @@ def _in_notebook(display: Any) -> Iterator[Bar]:
     from IPython.display import DisplayHandle
 
     output = DisplayHandle()
-    output.display(display.get_renderable())
+    output.display(display.make_tasks_table(display.tasks))
     try:
-        yield Bar(display, lambda: output.update(display.get_renderable()))
+        yield Bar(display, lambda: output.update(display.make_tasks_table(display.tasks)))
     finally:
         output.update({"text/plain": ""}, raw=True)

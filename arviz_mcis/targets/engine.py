@@ -244,8 +244,8 @@ def _evaluate(density: Density, task: tuple[Array, bool]) -> Piece:
             if density.batched:
                 parts.append(density.evaluate_batch(points, gradient))
             else:
-                for point in points:
-                    parts.append(density.evaluate(point[None], gradient))
+                for evaluation in density.evaluate_each(points, gradient):
+                    parts.append(evaluation)
     except (KeyboardInterrupt, Exception) as caught:  # Returned with the work that was done.
         error = caught
     count = sum(len(part.log_density) for part in parts)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 
 import arviz_mcis as mcis
@@ -49,6 +50,14 @@ print(*{name.partition(".")[0] for name in set(sys.modules) - before})
 def test_every_public_name_exists():
     assert [name for name in mcis.__all__ if not hasattr(mcis, name)] == []
     assert not hasattr(mcis, "nothing")
+
+
+def test_without_the_compiler_the_mixture_says_so(monkeypatch):
+    target = mcis.Target(lambda x: -0.5 * x @ x, [0.0])
+    idata = mcis.sample(500, model=target, tune=0, step_size=2.0, random_seed=1)
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    with pytest.raises(mcis.MCISError, match="NUMBA_DISABLE_JIT"):
+        mcis.reweight(idata, method="mcis")
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.core.jit import require_compiler
 from arviz_mcis.core.mixture.kernel import CHUNK, LANES, sum_terms
 from arviz_mcis.core.student import normal_log_constant
 from arviz_mcis.runtime.threads import map_threads, serial_blas
@@ -54,6 +55,7 @@ class NormalMixture:
     def __init__(
         self, centers: Array, scale: Array, log_weight: Array, spans: Array | None = None
     ) -> None:
+        require_compiler()
         count, dim = centers.shape
         if spans is None:
             spans = np.arange(count)[:, None] + np.arange(2)
