@@ -15,6 +15,7 @@ from arviz_mcis.core.student import StudentMixture, whiten
 from arviz_mcis.core.weights import kish_ess, normalize
 from arviz_mcis.fitting.curved import fit_curved
 from arviz_mcis.fitting.em import fit_student_mixture
+from arviz_mcis.fitting.normal_fit import match_density
 from arviz_mcis.fitting.pool import Pool, Resample, tempered
 from arviz_mcis.fitting.shares import EVIDENCE_STAKE, optimal_shares, standard_squares
 from arviz_mcis.fitting.surrogate import Surrogate
@@ -26,6 +27,7 @@ class _Role(Enum):
 
     GIVEN = auto()  # A fit to other draws, which is kept in case the weights lose a region.
     START = auto()  # The mixture that the fit began with, such as Laplace's approximation.
+    MATCHED = auto()  # Normals fitted to the log density, which works where weights are degenerate.
     MODES = auto()  # One fitted component for each mode.
     WIDE = auto()  # `MODES`, much wider.
     RICH = auto()  # As many components as the points support.
@@ -40,6 +42,7 @@ _FLOOR = {_Role.GIVEN: 0.1, _Role.HEAVY: 0.08, _Role.WIDE: 0.05, _Role.CURVED_HE
 _FIRST_SHARES = {_Role.START: 0.3, _Role.MODES: 0.5, _Role.WIDE: 0.2}
 _CHAIN_SHARES = {_Role.MODES: 0.6, _Role.HEAVY: 0.3, _Role.WIDE: 0.1}
 _NEW_RICH_SHARES = {_Role.RICH: 0.18, _Role.HEAVY: 0.09, _Role.WIDE: 0.03}
+_NEW_MATCHED_SHARE = 0.3
 _FIRST_CURVED_SHARE = 0.2
 _NEXT_CURVED_SHARE = 0.05
 #: Below these shares a Student-t candidate, or the curved ones together, are not worth their time.
@@ -47,11 +50,13 @@ _MIN_SHARE = 0.02
 _MIN_CURVED_SHARE = 0.25
 #: Degrees of freedom and widening of the heavy-tailed candidates.
 _FIRST_MODES_DF = 7.0
+_MATCHED_DF = 100.0
 _HEAVY = (4.0, 1.25)
 _WIDE = (2.0, 1.6)
-#: Kish's ESS per point at which a first stage can set the shares; and above which an early curved
-#: fit, any richer fit, or any new fit at all, are not worth their time.
+#: Kish's ESS per point at which a first stage can set the shares; and above which a matched fit, an
+#: early curved fit, any richer fit, or any new fit at all, are not worth their time.
 _INFORMATIVE = 0.3
+_POOR = 0.1
 _FAIR = 0.45
 _GOOD = 0.8
 _PERFECT = 0.92
@@ -101,6 +106,7 @@ class AdaptiveFit:
     def __init__(self, start: StudentMixture, curved: bool, given: Surrogate | None = None) -> None:
         self.start = start
         self.modes = self._rich = start.widened(_FIRST_MODES_DF)
+        self._matched: dict[_Role, StudentMixture] = {}
         self.pool = Pool()
         self.efficiency = self.ess = self._best_efficiency = 0.0
         self._reference = _main_scale(start)
@@ -117,7 +123,7 @@ class AdaptiveFit:
             _Role.HEAVY: self._rich.widened(*_HEAVY),
             _Role.WIDE: self.modes.widened(*_WIDE),
         }
-        return {role: Surrogate.of(mixture) for role, mixture in mixtures.items()}
+        return {role: Surrogate.of(each) for role, each in (mixtures | self._matched).items()}
 
     def _mixed(self, candidates: dict[_Role, Surrogate]) -> Surrogate:
         used = [role for role in candidates if self._shares.get(role, 0) > _MIN_SHARE]
@@ -157,6 +163,7 @@ class AdaptiveFit:
         """Fit to a chain's `points` with autocorrelation time `time`, in place of the stages."""
         self._fit_modes(points, np.full(len(points), 1 / len(points)), time)
         self._rich = self.modes
+        self._matched = {}
         self._curved = {}
         self._shares = dict(_CHAIN_SHARES)
 
@@ -182,6 +189,8 @@ class AdaptiveFit:
         dim, stages = self.start.location.shape[1], len(self.pool.stages)
         sample = self.pool.resample(_FIT_POINTS * (1 + dim // 15), 30 + 5 * dim, rng)
         self._fit_modes(sample.points, sample.weight)
+        if self.efficiency < _POOR:
+            self._match(self.pool.resample(_FIT_POINTS * (1 + dim // 15), np.inf, rng))
         if promised < _GOOD or self._rich.weight.size > self.modes.weight.size:
             self._fit_rich(sample, rng)
         else:
@@ -197,6 +206,11 @@ class AdaptiveFit:
         spread = np.linalg.svd(whiten(main.T, np.zeros(1), self._reference), compute_uv=False)
         if spread[0] > _MAX_DISTORTION * spread[-1]:
             self._reference = main
+
+    def _match(self, sample: Resample) -> None:
+        matched = match_density(self.modes, sample.points, sample.log_density)
+        self._matched = {_Role.MATCHED: matched.widened(_MATCHED_DF)}
+        self._favour({_Role.MATCHED: _NEW_MATCHED_SHARE})
 
     def _fit_rich(self, sample: Resample, rng: np.random.Generator) -> None:
         """Fit as many components as the points support, adding them where weights are large."""
