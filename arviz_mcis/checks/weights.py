@@ -214,7 +214,7 @@ def neck_checks(weights: Weights, log_density: Array, dim: int) -> tuple[Check, 
     if (level := neck_level(log_density, weight, dim)) is None:
         return ()
     mass, error = mean_and_mcse(log_density >= level, weight, weights.errors)
-    ess = (mass / error) ** 2
+    ess = float((mass / error) ** 2)
     return (NECK.require(ess >= NECK.limit, ess),)
 
 

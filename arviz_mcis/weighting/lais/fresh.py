@@ -148,11 +148,6 @@ def _draw(
     )
 
 
-def log_surrogate(surrogate: Surrogate, points: Array) -> Array:
-    """Return the log density at `points` ``(..., d)``."""
-    return surrogate.log_density(points)
-
-
 def _needs_adapting(fresh: Fresh) -> bool:
     """Whether the weights are uneven, and enough points lie inside the support to fit to them."""
     log_weight = fresh.log_weight

@@ -19,14 +19,13 @@ from arviz_mcis.errors import InputError, warn
 from arviz_mcis.fitting.surrogate_fit import fit_surrogate
 from arviz_mcis.runtime.progress import Bar, progress
 from arviz_mcis.runtime.workers import Workers
-from arviz_mcis.targets.density import Evaluation
-from arviz_mcis.targets.engine import Engine
+from arviz_mcis.targets.engine import Engine, States
 from arviz_mcis.targets.function import FunctionDensity
 from arviz_mcis.validation import as_count, check_log_weights, check_size
 from arviz_mcis.weighting.finish import mean_weight_evidence
 from arviz_mcis.weighting.lais import doubts
 from arviz_mcis.weighting.lais.comparison import Comparison, compare
-from arviz_mcis.weighting.lais.fresh import Fresh, fresh_points, log_surrogate
+from arviz_mcis.weighting.lais.fresh import Fresh, fresh_points
 from arviz_mcis.weighting.lais.recorded import check_same_model, recorded_weights, redraw
 from arviz_mcis.weighting.lais.trace import MIN_DRAWS, Trace, read_trace
 from arviz_mcis.weighting.request import Outcome, Request
@@ -66,7 +65,7 @@ def _from_surrogates(request: Request, engine: Engine, bar: Bar) -> tuple[Weight
     slack = 1.0 if doubt else 0.0
     surrogates = [fit_surrogate(trace.training(half), request.rng, slack) for half in (1, 0)]
     pairs = zip(surrogates, trace.halves(trace.points), strict=True)
-    trace_ratio = trace.halves(trace.log_density) - [log_surrogate(*pair) for pair in pairs]
+    trace_ratio = trace.halves(trace.log_density) - [fit.log_density(half) for fit, half in pairs]
     compare_with = lru_cache(1)(partial(compare, trace, trace_ratio))
 
     def objection_to(fresh: Fresh) -> str | None:
@@ -74,9 +73,9 @@ def _from_surrogates(request: Request, engine: Engine, bar: Bar) -> tuple[Weight
             return doubt
         return comparison.objection
 
-    def evaluate(points: Array) -> Evaluation:
+    def evaluate(points: Array) -> States:
         bar.phase("Evaluating fresh points", engine.used + len(points))
-        return Evaluation(*engine.evaluate(points, keep_nan=True)[1:])
+        return engine.evaluate(points, keep_nan=True)
 
     count = request.draws or int(np.clip(trace.log_density.size, *_DEFAULT_DRAWS))
     unadapted, fresh, count = fresh_points(
