@@ -73,6 +73,3 @@ class WeightedEcdf:
         """Return where each distinct value starts in `values`, and its share of the weight."""
         starts = np.flatnonzero(np.r_[True, self.values[1:] != self.values[:-1]])
         return starts, np.add.reduceat(self.weight, starts) / self.total
-
-
-Distribution = WeightedEcdf
