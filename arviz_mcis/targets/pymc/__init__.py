@@ -55,6 +55,7 @@ def _cached(model: Any, kind: str, build: Callable[[], PyMCDensity]) -> PyMCDens
         )
     ):
         entry = entries[kind] = _Entry(parts, build())
+    entry.density.start_afresh()
     return entry.density
 
 

@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import pytensor
 import xarray as xr
 from pytensor.graph.basic import Variable
+from pytensor.graph.utils import MethodNotDefined
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.data.container import Groups
@@ -22,7 +24,7 @@ from arviz_mcis.targets.pymc.graph import ModelGraph
 from arviz_mcis.targets.pymc.labels import model_labels
 from arviz_mcis.targets.pymc.prior import Prior
 from arviz_mcis.targets.pymc.rewrites import quietly, stabilize
-from arviz_mcis.targets.pymc.rows import RowFunction
+from arviz_mcis.targets.pymc.rows import GAP, LATE_GAP, RowFunction
 from arviz_mcis.validation import check_size
 
 #: Half-widths of the jitter around the model's start: PyMC's first, then narrower, then wider.
@@ -30,6 +32,9 @@ _JITTERS = (1.0, 1.0, 1.0, 0.3, 0.1, 1e-2, 1e-4, 0.0, *[2.0] * 10, *[5.0] * 10)
 #: A transformed value this far from its start is a factor of 10**6 away. A NaN there comes from
 #: overflow or cancellation in a far tail, and is no fault of the model.
 _SATURATED = 14.0
+#: Calls on a few points that repay numba's compilation. The time that it takes and the time that it
+#: saves both grow with the size of the graph (examples/benchmarks/speed_backends.py).
+_COMPILE_CALLS = 100_000
 
 
 class PyMCDensity(Density):
@@ -37,6 +42,8 @@ class PyMCDensity(Density):
 
     Its outputs are the free variables on the constrained scale, then the Deterministics.
     """
+
+    _compiled = False
 
     def __init__(self, model: Any, leave_out: Iterable[str] = ()) -> None:
         self.graph, self.labels = ModelGraph(model, leave_out), model_labels(model)
@@ -78,6 +85,14 @@ class PyMCDensity(Density):
             if slot.read(severed).any()
         )
 
+    def for_calls(self, count: int) -> "PyMCDensity":
+        """Return a twin that runs compiled code, if that repays its compilation."""
+        if count < _COMPILE_CALLS or not self.vectorized:
+            return self
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _compiled=True)
+        return twin
+
     def __getstate__(self) -> bytes:
         return pickling.dumps(vars(self))
 
@@ -92,7 +107,9 @@ class PyMCDensity(Density):
             outputs = [total] if prior else [total, *graph.outputs]
             slope = _gradient(total, graph.point) if gradient else []
             self._functions[gradient, prior] = (
-                None if slope is None else RowFunction(graph.point, outputs + slope, graph.example)
+                None
+                if slope is None
+                else RowFunction(graph.point, outputs + slope, graph.example, True)
             )
         return self._functions[gradient, prior]
 
@@ -135,7 +152,8 @@ class PyMCDensity(Density):
             slope = np.empty((0, self.dim)) if gradient else None
             return Evaluation(np.empty(0), np.empty((0, self.output_size)), slope)
         has_angles = self.angles.columns.size > 0
-        total, *values = function(self.angles.to_values(points) if has_angles else points, together)
+        rows = self.angles.to_values(points) if has_angles else points
+        total, *values = function(rows, together, self._compiled)
         log_density, slope = np.array(total, np.float64), None
         if (failed := np.isnan(log_density)).any() and not function.black_box:
             distance = np.abs(points - self.graph.example)[:, self.graph.transformed]
@@ -232,11 +250,24 @@ class PyMCDensity(Density):
 
     @cached_property
     def _prior(self) -> Prior:
-        return Prior(self.graph)
+        return Prior(self.graph, self._value)
 
     def normalization(self) -> Normalization:
-        """Check whether the prior integrates to one."""
-        return self._prior.normalization
+        """Check whether the prior integrates to one, and tell of any gap to PyTensor."""
+        found = self._prior.normalization
+        gaps = {function.gap for function in self._functions.values() if function is not None}
+        return replace(
+            found,
+            problems=found.problems + ((LATE_GAP,) if LATE_GAP in gaps else ()),
+            notes=found.notes + ((GAP,) if GAP in gaps else ()),
+        )
+
+    def start_afresh(self) -> None:
+        """Begin a new run, which no earlier value of our NumPy code spoils."""
+        functions = [function for function in self._functions.values() if function is not None]
+        if any(function.gap for function in functions):
+            for function in functions:
+                function.gap = GAP
 
     @property
     def has_prior(self) -> bool:
@@ -257,8 +288,9 @@ class PyMCDensity(Density):
 
 
 def _gradient(total: Variable, point: Variable) -> list[Variable] | None:
-    try:
-        with quietly():
-            return stabilize([pytensor.grad(total, point, disconnected_inputs="ignore")])
-    except Exception:  # An Op with no gradient fails in one of several ways.
-        return None
+    with quietly():
+        try:
+            gradient = pytensor.grad(total, point, disconnected_inputs="ignore")
+        except (NotImplementedError, MethodNotDefined, AttributeError, TypeError, ValueError):
+            return None  # An Op with no gradient fails in one of these ways.
+        return stabilize([gradient])

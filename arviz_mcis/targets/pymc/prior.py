@@ -14,6 +14,7 @@ from arviz_mcis.targets.pymc.normalization.finding import Finding
 from arviz_mcis.targets.pymc.normalization.probes import Probes
 from arviz_mcis.targets.pymc.normalization.variables import judge_free, judge_observed
 from arviz_mcis.targets.pymc.rewrites import quietly
+from arviz_mcis.targets.pymc.rows import RowFunction
 from arviz_mcis.targets.pymc.unconstrain import Unconstrainer
 
 _INSTEAD = "Pass `initial=`, a frozen SciPy distribution on the unconstrained space."
@@ -28,8 +29,9 @@ _SPARE = 1.2
 class Prior:
     """The joint distribution of a model's free variables."""
 
-    def __init__(self, graph: ModelGraph) -> None:
+    def __init__(self, graph: ModelGraph, log_posterior: RowFunction) -> None:
         self._graph = graph
+        self._log_posterior = log_posterior
 
     @cached_property
     def unconstrainer(self) -> Unconstrainer:
@@ -53,12 +55,13 @@ class Prior:
     @cached_property
     def normalization(self) -> Normalization:
         """The outcome of all checks."""
-        graph, findings = self._graph, list(self._findings)
+        graph = self._graph
+        findings = list(self._findings)
         try:
             with quietly(), np.errstate(all="ignore"):
                 findings += [judge_observed(rv, self._probes) for rv in graph.observed]
-                if not any(finding.problem for finding in findings):
-                    findings += excluded_regions(self._probes, self._draw)
+            if not any(finding.problem for finding in findings):
+                findings += self._excluded_regions()
         except Exception as error:  # A model that the rules do not foresee must still be sampled.
             problem = f"The model's normalisation could not be checked ({error!r}). Do so by hand."
             findings.append(Finding(problem=problem))
@@ -69,10 +72,20 @@ class Prior:
                 "it has. Include all normalising constants before you compare models."
             )
         return Normalization(
-            0.0 - sum(finding.log_mass for finding in findings),
+            float(0 - sum(finding.log_mass for finding in findings)),
             tuple(finding.problem for finding in findings if finding.problem),
             tuple(notes),
         )
+
+    def _excluded_regions(self) -> list[Finding]:
+        if not isinstance(self._trial, str):
+            return excluded_regions(self._probes, self._trial, self._log_posterior)
+        findings = excluded_regions(self._probes, None, self._log_posterior)
+        note = (
+            f"{self._trial} So only {len(self._probes.points)} points were tried in the search "
+            "for invalid parameters, which would make the evidence too low."
+        )
+        return findings if any(x.problem for x in findings) else [*findings, Finding(note=note)]
 
     @cached_property
     def obstacle(self) -> str:

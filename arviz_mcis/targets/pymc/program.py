@@ -1,8 +1,9 @@
 """Run a PyTensor graph as a generated sequence of NumPy calls.
 
-PyTensor's own backends take seconds to tens of seconds to compile a graph. On a batch of points
-the time goes into array operations either way, so NumPy is as fast, and it starts at once. The
-generated function keeps no state, so threads may share it.
+PyTensor's back ends take seconds to compile a graph, or else run it several times slower than this
+(examples/benchmarks/speed_backends.py). Only the Ops listed here and in `stacked` are ours, and
+only on real numbers. Every other node runs PyTensor's own Python implementation. The generated
+function keeps no state, so threads may share it.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,6 +14,7 @@ import numpy as np
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.op import Op
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
@@ -21,10 +23,13 @@ from pytensor.tensor.type import TensorType
 from scipy import special
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.targets.pymc.rewrites import inner_graph
+from arviz_mcis.targets.pymc.rewrites import inner_graph, scalar_name
 from arviz_mcis.targets.pymc.stacked import STACKED_NODES, STACKED_OPS
 
 Call = Callable[..., Any]
+
+#: Arrays past `_LARGE` numbers repay a test for a shortcut. Axes up to `_SHORT` are unrolled.
+_LARGE, _SHORT = 500, 8
 
 
 def _softplus(x: Array) -> Array:
@@ -37,12 +42,25 @@ def _log1mexp(x: Array) -> Array:
 
 def _switch(condition: Array, chosen: Array, other: Array) -> Array:
     # Most switches guard a support, and pass every value through.
-    if chosen.size > 500 and chosen.shape == np.broadcast(condition, chosen, other).shape:
+    if chosen.size > _LARGE and chosen.shape == np.broadcast(condition, chosen, other).shape:
         return chosen if condition.all() else np.where(condition, chosen, other)
     return np.where(condition, chosen, other)
 
 
-#: Scalar Ops, by class name, whose `nfunc_spec` is missing or does not say what they compute.
+def _reduce(ufunc: np.ufunc, axis: Any, dtype: str, x: Array) -> Array:
+    # NumPy is slow along a short last axis, such as that of a mixture's components.
+    if axis in ((x.ndim - 1,), (-1,)) and 1 < x.shape[-1] <= _SHORT < _LARGE < x.size:
+        return reduce(ufunc, np.moveaxis(x.astype(dtype, copy=False), -1, 0))
+    return ufunc.reduce(x, axis=axis, dtype=dtype)
+
+
+#: Scalar Ops, by class name, that are the NumPy or SciPy function named in their `nfunc_spec`.
+_AS_DECLARED = {
+    *("Sub", "TrueDiv", "Neg", "Abs", "Sign", "Sqr", "Sqrt", "Pow", "Floor", "Ceil"),
+    *("Exp", "Expm1", "Log", "Log1p", "Sigmoid", "Sin", "Cos", "Tanh", "ArcTan2"),
+    *("GammaLn", "Erf", "Erfc", "LT", "LE", "GT", "GE", "EQ", "NEQ", "IsNan", "IsInf", "Invert"),
+}
+#: Scalar Ops whose `nfunc_spec` is missing or does not say what they compute.
 _ELEMENTWISE: dict[str, Call] = {
     "Softplus": _softplus,
     "Log1mexp": _log1mexp,
@@ -73,11 +91,29 @@ _ASSOCIATIVE = {
 
 def operations(outputs: Sequence[Variable]) -> list[Any]:
     """Return the Ops behind `outputs`, with those inside wrappers and inner graphs."""
-    found = []
-    for node in {variable.owner for variable in ancestors(outputs) if variable.owner}:
-        op = getattr(node.op, "core_op", node.op)
-        found += [op, getattr(op, "scalar_op", op), *operations(getattr(op, "inner_outputs", []))]
-    return found
+    nodes = {variable.owner for variable in ancestors(outputs) if variable.owner}
+    return [op for node in nodes for op in operations_of(node)]
+
+
+def operations_of(node: Apply) -> list[Any]:
+    """Return the Op of `node`, and those inside it."""
+    op = getattr(node.op, "core_op", node.op)
+    return [op, getattr(op, "scalar_op", op), *operations(getattr(op, "inner_outputs", []))]
+
+
+def is_black_box(op: Any) -> bool:
+    """Whether `op` runs a user's code, which may be slow and may count its calls."""
+    kind = type(op)
+    wraps = kind.__name__ in ("FromFunctionOp", "JAXOp", "DifferentialEquation")
+    return wraps or not kind.__module__.startswith(("pytensor.", "pymc."))
+
+
+def needs_compiler(op: Any) -> bool:
+    """Whether `op` is a loop, which Python runs too slowly, or has no Python implementation."""
+    if not hasattr(op, "perform") or type(op).perform is Op.perform:
+        return True
+    names = [base.__name__ for base in type(op).__mro__]
+    return any(name in ("Scan", "ScalarLoop") or name.startswith("_NoPython") for name in names)
 
 
 def numpy_function(
@@ -105,7 +141,7 @@ def numpy_function(
     for index, node in enumerate(nodes):
         scope[f"f{index}"] = _implementation(node)
         call = f"f{index}({', '.join(map(name, node.inputs, _argument_types(node)))})"
-        if isinstance(node.op, Elemwise) and type(node.op.scalar_op).__name__ == "Cast":
+        if scalar_name(node.outputs[0]) == "Cast":
             call += f".astype({node.outputs[0].dtype!r})"
         names.update({out: f"v{index}_{at}" for at, out in enumerate(node.outputs)})
         results = ", ".join(names[out] for out in node.outputs)
@@ -128,7 +164,8 @@ def _argument_types(node: Apply) -> list[str | None]:
     """Return the dtypes to convert to first, since NumPy's promotion rules are not PyTensor's."""
     types: list[str | None] = [None] * len(node.inputs)
     if isinstance(node.op, Elemwise) and _elementwise(node) is not None:
-        dtype, kind = node.outputs[0].dtype, type(node.op.scalar_op).__name__
+        dtype = node.outputs[0].dtype
+        kind = type(node.op.scalar_op).__name__
         if kind == "Switch":
             return [None, dtype, dtype]
         if kind != "Cast" and (dtype.startswith("float") or kind in _ASSOCIATIVE):
@@ -136,29 +173,24 @@ def _argument_types(node: Apply) -> list[str | None]:
     return types
 
 
+def _is_listable(node: Apply) -> bool:
+    """Whether `node` is an Op of PyTensor's own on dense real arrays."""
+    types = [variable.type for variable in (*node.inputs, *node.outputs)]
+    return not any(
+        getattr(kind, "dtype", "").startswith("complex") or hasattr(kind, "format")
+        for kind in types
+    ) and not any(map(is_black_box, operations_of(node)))
+
+
 def _implementation(node: Apply) -> Call:
-    op, kind = node.op, type(node.op).__name__
-    core = getattr(op, "core_op", op)
-    if isinstance(op, Elemwise) and (function := _elementwise(node)) is not None:
+    op = node.op
+    if _is_listable(node) and (function := _listed(node)) is not None:
         return function
-    if isinstance(op, CAReduce) and type(op.scalar_op).__name__ in _ASSOCIATIVE:
-        ufunc = _ASSOCIATIVE[type(op.scalar_op).__name__]
-        return partial(ufunc.reduce, axis=op.axis, dtype=node.outputs[0].dtype)
-    if isinstance(op, DimShuffle):
-        order = (*(axis for axis in op.new_order if axis != "x"), *op.drop)
-        key = (*(None if axis == "x" else np.s_[:] for axis in op.new_order), *[0] * len(op.drop))
-        return lambda x: x.transpose(order)[key]
-    if isinstance(op, Subtensor) and all(isinstance(x, Constant) for x in node.inputs[1:]):
-        index = tuple(indices_from_subtensor([x.data for x in node.inputs[1:]], op.idx_list))
-        return lambda x, *_: x[index]
-    if kind == "SpecifyShape":
-        return lambda x, *_: x
-    if type(core).__name__ in STACKED_OPS and type(core).__module__.startswith("pytensor."):
-        return partial(STACKED_OPS[type(core).__name__], core)
-    if isinstance(op, Blockwise) and type(core).__name__ in STACKED_NODES:
-        return partial(STACKED_NODES[type(core).__name__], node)
     if isinstance(op, Blockwise):
-        core_node = op._create_dummy_core_node(node.inputs)
+        depth = op.batch_ndim(node)
+        core_node = op.core_op.make_node(
+            *(x.type.clone(shape=x.type.shape[depth:])() for x in node.inputs)
+        )
         types = [out.dtype for out in node.outputs]
         return np.vectorize(_implementation(core_node), types, signature=op.signature)
     if isinstance(op, OpFromGraph):
@@ -170,20 +202,44 @@ def _implementation(node: Apply) -> Call:
     return partial(_perform, node)
 
 
+def _listed(node: Apply) -> Call | None:
+    op = node.op
+    core = getattr(op, "core_op", op)
+    if isinstance(op, Elemwise):
+        return _elementwise(node)
+    if isinstance(op, CAReduce) and type(op.scalar_op).__name__ in _ASSOCIATIVE:
+        ufunc = _ASSOCIATIVE[type(op.scalar_op).__name__]
+        return partial(_reduce, ufunc, op.axis, node.outputs[0].dtype)
+    if isinstance(op, DimShuffle):
+        order = (*(axis for axis in op.new_order if axis != "x"), *op.drop)
+        key = (*(None if axis == "x" else np.s_[:] for axis in op.new_order), *[0] * len(op.drop))
+        return lambda x: x.transpose(order)[key]
+    if isinstance(op, Subtensor) and all(isinstance(x, Constant) for x in node.inputs[1:]):
+        index = tuple(indices_from_subtensor([x.data for x in node.inputs[1:]], op.idx_list))
+        return lambda x, *_: x[index]
+    if type(op).__name__ == "SpecifyShape":
+        return lambda x, *_: x
+    if type(core).__name__ in STACKED_OPS:
+        return partial(STACKED_OPS[type(core).__name__], core)
+    if isinstance(op, Blockwise) and type(core).__name__ in STACKED_NODES:
+        return partial(STACKED_NODES[type(core).__name__], node)
+    return None
+
+
 def _elementwise(node: Apply) -> Call | None:
     scalar_op = node.op.scalar_op
     kind = type(scalar_op).__name__
-    if not type(scalar_op).__module__.startswith("pytensor."):
+    if not _is_listable(node):
         return None
     if kind in _ASSOCIATIVE:
         ufunc = _ASSOCIATIVE[kind]
         return ufunc if len(node.inputs) == 2 else lambda *values: reduce(ufunc, values)
     if kind in _ELEMENTWISE:
         return _ELEMENTWISE[kind]
-    path, count, _ = getattr(scalar_op, "nfunc_spec", None) or ("", 0, 0)
-    module, _, function = path.rpartition(".")
-    source = {"": np, "numpy": np, "scipy.special": special}.get(module)
-    return getattr(source, function, None) if count == len(node.inputs) else None
+    if kind not in _AS_DECLARED or not getattr(scalar_op, "nfunc_spec", None):
+        return None
+    module, _, function = scalar_op.nfunc_spec[0].rpartition(".")
+    return getattr(special if module == "scipy.special" else np, function, None)
 
 
 def _perform(node: Apply, *values: Any) -> Any:

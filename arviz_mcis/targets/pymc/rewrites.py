@@ -25,6 +25,8 @@ from pytensor.tensor.variable import TensorConstant
 _LEFT_OUT = ("fusion", "inplace", "cxx_only", "BlasOpt", "numba", "jax", "local_zero_div")
 #: Flags and warning filters are global, so threads that overlap would restore them wrongly.
 SETTINGS_LOCK = threading.RLock()
+#: The module of PyTensor's virtual machine in C, which the user's own functions run on.
+_C_MACHINE = "pytensor.link.c.cvm"
 
 
 @contextmanager
@@ -32,16 +34,26 @@ def quietly() -> Iterator[None]:
     """Build graphs without starting a C compiler to fold their constants, and without its noise."""
     with SETTINGS_LOCK, pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        yield
+        was_loaded = _C_MACHINE in sys.modules
+        try:
+            yield
+        finally:
+            if not was_loaded:  # Loaded without a compiler it is empty, and would stay so.
+                sys.modules.pop(_C_MACHINE, None)
+
+
+def opened(outputs: Sequence[Variable], *rewrites: Any) -> list[Variable]:
+    """Return graphs of plain tensors, with PyTensor's inner graphs written out."""
+    # Asking for this tag before it is registered would break a later `import pymc.dims`.
+    if "pytensor.xtensor" in sys.modules:
+        outputs = _rewrite(outputs, ("lower_xtensor",))
+    return _rewrite(outputs, ("merge",), in2out(_inline, *rewrites))
 
 
 def stabilize(outputs: Sequence[Variable]) -> list[Variable]:
     """Return stable graphs in which an invalid parameter gives -inf and raises nothing."""
-    # Asking for this tag before it is registered would break a later `import pymc.dims`.
-    if "pytensor.xtensor" in sys.modules:
-        outputs = _rewrite(outputs, ("lower_xtensor",))
-    checks = in2out(_inline, _mask_to_indices, local_check_parameter_to_ninf_switch)
-    return _rewrite(_rewrite(outputs, ("merge",), checks), ("canonicalize", "stabilize", "merge"))
+    outputs = opened(outputs, _mask_to_indices, local_check_parameter_to_ninf_switch)
+    return _rewrite(outputs, ("canonicalize", "stabilize", "merge"))
 
 
 def specialize(outputs: Sequence[Variable]) -> list[Variable]:

@@ -1,10 +1,13 @@
 """The normalisation check, against integrals known in closed form."""
 
+import re
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from pymc.distributions import transforms
+from pytensor.compile.ops import wrap_py
 from scipy import special, stats
 
 import arviz_mcis as mcis
@@ -32,10 +35,30 @@ def table_of_proper_priors():
     pm.ZeroSumNormal("z", shape=3)
 
 
+def undefined_far_out(value, m):
+    return pt.sin(value * pt.exp(m))
+
+
+def correlations():
+    a, b, c = (pm.Uniform(name, -1, 1) for name in "abc")
+    pm.MvNormal("x", np.zeros(3), pt.stack([[1, a, b], [a, 1, c], [b, c, 1]]), observed=np.eye(3))
+
+
+@wrap_py(itypes=[pt.dscalar], otypes=[pt.dscalar], infer_shape=lambda *_: [()])
+def unopened(_):
+    raise AssertionError("The check must not run a black box.")
+
+
 def named_dims():
     import pymc.dims as pmd
 
     pmd.Normal("x", 0, pmd.HalfNormal("s"), dims="group")
+
+
+def root_with_named_dims():
+    import pymc.dims as pmd
+
+    pmd.Normal("x", 0, pmd.math.sqrt(pmd.Normal("v", 1, 1)), dims="group")
 
 
 PROPER = {
@@ -50,11 +73,30 @@ PROPER = {
     "truncated": lambda: pm.Truncated("x", pm.Laplace.dist(0, 1), lower=1),
     "mixture": lambda: pm.Mixture("x", [0.5, 0.5], [pm.Normal.dist(), pm.Cauchy.dist(1, 1)]),
     "walk": lambda: pm.GaussianRandomWalk("x", init_dist=pm.Normal.dist(), steps=3),
-    "custom": lambda: pm.CustomDist("x", pm.HalfNormal("s"), logp=laplace, shape=2),
     "generative": lambda: pm.CustomDist("x", dist=lambda size: pm.Normal.dist(size=size) + 1.0),
     "remote bound": lambda: pm.Normal("y", 0, pm.Normal("x", 10, 1), observed=1.0),
+    "data outside the support": lambda: pm.Uniform("y", 0, pm.HalfNormal("x"), observed=1.0),
+    "data outside a triangle": lambda: pm.Triangular(
+        "y", lower=pm.Uniform("x"), c=2, upper=3, observed=0.5
+    ),
+    "guarded root": lambda: pm.Normal(
+        "y", pt.switch((x := pm.Normal("x")) > 0, pt.sqrt(x), 0), observed=1.0
+    ),
+    "vague precision": lambda: pm.Normal("y", tau=pm.Gamma("x", 1e-3, 1e-3), observed=1.0),
     "imputed": lambda: pm.Normal("y", pm.Normal("x"), observed=[1.0, np.nan]),
     "named dims": named_dims,
+}
+#: What the check could not see into, with words of the note that says so.
+NOTED = {
+    "custom": (
+        lambda: pm.CustomDist("x", pm.HalfNormal("s"), logp=laplace, shape=2),
+        "only 28 points",
+    ),
+    "black box": (lambda: pm.Normal("x", unopened(pm.Normal("m")), observed=1.0), "black-box"),
+    "overflow": (
+        lambda: pm.CustomDist("x", pm.Normal("m", 0, 1000), logp=undefined_far_out, observed=2.0),
+        "overflow",
+    ),
 }
 #: Each with the integral of PyMC's density.
 CORRECTED = {
@@ -115,6 +157,26 @@ FLAGGED = {
     ),
     "switch": (lambda: pm.Potential("x", pt.switch(pm.Normal("m") > 0, 0, -np.inf)), "rules out"),
     "log of a test": (lambda: pm.Potential("x", pt.log(pm.Normal("m") > 0)), "rules out"),
+    "array of -inf": (
+        lambda: pm.Potential("x", pt.switch(pm.Normal("m") > 0, 0, np.full(2, -np.inf))),
+        "rules out",
+    ),
+    "penalty": (lambda: pm.Potential("x", -1e10 * (pm.Normal("m") > 0)), "rules out"),
+    "log of a ramp": (lambda: pm.Potential("x", pt.log(pm.Normal("m").clip(0, 9))), "rules out"),
+    "undefined Potential": (lambda: pm.Potential("x", pt.log(pm.Normal("m"))), "invalid"),
+    "root": (lambda: pm.Normal("x", 0, pt.sqrt(pm.Normal("v", 1, 1)), observed=1.0), "invalid"),
+    "root in a prior": (lambda: pm.Normal("x", 0, pt.sqrt(pm.Normal("v", 1, 1))), "invalid"),
+    "root with named dims": (root_with_named_dims, "invalid"),
+    "undefined mean": (lambda: pm.Normal("x", pm.Normal("m") ** 1.5, observed=1.0), "invalid"),
+    "no correlation matrix": (correlations, "invalid"),
+    "no simplex": (
+        lambda: pm.Multinomial("x", 3, pm.Uniform("p", shape=2), observed=[1, 2]),
+        "invalid",
+    ),
+    "beside a black box": (
+        lambda: pm.Normal("x", unopened(pm.Normal("m")), pm.Normal("s", 1), observed=1.0),
+        "invalid",
+    ),
     "negative scale": (lambda: pm.Normal("x", 0, pm.Normal("s", 1), observed=1.0), "invalid"),
     "crossed bounds": (lambda: pm.Uniform("x", pm.Normal("a"), pm.Normal("b", 1)), "invalid"),
 }
@@ -124,6 +186,31 @@ FLAGGED = {
 def test_proper_priors_pass_silently(name):
     found = pymc_density(build(PROPER[name])).normalization()
     assert (found.log_correction, found.problems, found.notes) == (0, (), ())
+
+
+@pytest.mark.parametrize("name", NOTED)
+def test_what_was_not_seen_is_noted(name):
+    prior, words = NOTED[name]
+    found = pymc_density(build(prior)).normalization()
+    assert (found.log_correction, found.problems) == (0, ())
+    assert "`x`" in found.notes[-1]
+    assert words in found.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("name", "share"),
+    [("no correlation matrix", 1 - np.pi**2 / 16), ("root", 0.1587), ("array of -inf", 0.5)],
+)
+def test_the_lost_share_is_told(name, share):
+    [problem] = pymc_density(build(FLAGGED[name][0])).normalization().problems
+    told = float(re.search(r"([\d.]+)%", problem)[1]) / 100
+    assert abs(told - share) < 4 * np.sqrt(share * (1 - share) / 2000)
+
+
+def test_a_check_that_breaks_is_a_problem(monkeypatch):
+    monkeypatch.setattr("arviz_mcis.targets.pymc.prior.excluded_regions", None)
+    [problem] = pymc_density(build(lambda: pm.Normal("x"))).normalization().problems
+    assert "could not be checked" in problem
 
 
 @pytest.mark.parametrize("name", CORRECTED)
@@ -203,7 +290,7 @@ def test_prior_draws_have_the_prior_density(prior):
     assert abs(ratio.mean() - 1) < 4 * stats.sem(ratio) < 0.5
 
 
-@pytest.mark.parametrize("prior", [FLAGGED["flat"][0], PROPER["custom"]])
+@pytest.mark.parametrize("prior", [FLAGGED["flat"][0], NOTED["custom"][0]])
 def test_some_priors_cannot_be_drawn(prior):
     density = pymc_density(build(prior))
     assert not density.has_prior

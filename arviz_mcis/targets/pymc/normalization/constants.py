@@ -8,7 +8,7 @@ from pytensor.graph.basic import Variable
 from scipy import special
 
 from arviz_mcis.targets.pymc.normalization.distributions import kind, log_share
-from arviz_mcis.targets.pymc.normalization.finding import UnknownError
+from arviz_mcis.targets.pymc.normalization.finding import ROUNDING, UnknownError
 from arviz_mcis.targets.pymc.normalization.probes import Probes
 
 
@@ -28,7 +28,8 @@ def log_constant(rv: Variable, shape: tuple[int, ...], probes: Probes) -> float:
 
 def _lkj(count: Variable, eta: Variable, probes: Probes) -> float:
     counts, etas = probes.values([count, eta], probes.points[:3])
-    size, masses = int(counts.flat[0]), []
+    size = int(counts.flat[0])
+    masses = []
     for value in np.unique(etas):
         used = multivariate._lkj_normalizing_constant(float(value), size)
         k = np.arange(1, size)
@@ -36,7 +37,7 @@ def _lkj(count: Variable, eta: Variable, probes: Probes) -> float:
         beta = value + (size - 1 - k) / 2
         volume = ((size - k) * ((2 * beta - 1) * np.log(2) + special.betaln(beta, beta))).sum()
         masses.append(probes.values([used], probes.points[:1])[0].item() + volume)
-    if np.ptp(masses) > 1e-5:
+    if np.ptp(masses) > ROUNDING:
         raise UnknownError("has an LKJ constant that is wrong for some values of `eta`")
     return float(masses[0])
 
@@ -50,6 +51,6 @@ def _car(rv: Variable, probes: Probes) -> float:
     at_mean = pm.logp(rv, mean + pt.zeros(adjacency.shape[:1]), warn_rvs=False)
     used, precisions = probes.values([at_mean.sum(), precision], probes.points[:3])
     masses = used - np.linalg.slogdet(precisions / (2 * np.pi))[1] / 2
-    if not np.ptp(masses) < 1e-4:
+    if not np.ptp(masses) < 10 * ROUNDING:
         raise UnknownError("is a CAR distribution whose missing constant varies")
     return float(masses[0])

@@ -1,26 +1,28 @@
-"""Find regions of the prior that a Potential or an invalid parameter rules out."""
+"""Find regions of the prior that a Potential or an invalid parameter rules out.
 
-from collections.abc import Callable, Iterator
+Each term of the log density is evaluated at draws from the prior. Where one is not finite, the
+cause decides: an invalid parameter or a cut loses prior mass, but overflow, or data outside the
+support, only make the likelihood 0.
+"""
+
+from collections.abc import Iterable
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.logprob.utils import CheckParameterValue
 from pytensor.graph.basic import Variable
-from pytensor.graph.traversal import ancestors
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.targets.pymc.normalization.distributions import kind
+from arviz_mcis.targets.pymc.normalization import causes
 from arviz_mcis.targets.pymc.normalization.finding import Finding
 from arviz_mcis.targets.pymc.normalization.probes import Probes
-from arviz_mcis.targets.pymc.program import operations
-from arviz_mcis.targets.pymc.rewrites import scalar_name
-from arviz_mcis.targets.pymc.rows import RowFunction, is_black_box, needs_compiler
+from arviz_mcis.targets.pymc.program import is_black_box, operations
+from arviz_mcis.targets.pymc.rewrites import opened
+from arviz_mcis.targets.pymc.rows import RowFunction
 
-#: Draws of the prior, and the share of them that may be ruled out.
-_DRAWS, _TOLERATED = 2000, 0.002
-#: A Potential at or below this stands for -inf.
-_FORBIDDEN = -1e3
-_WRAPPERS = {"All", "MakeVector", "DimShuffle", "ScalarFromTensor", "TensorFromScalar", "Alloc"}
+#: The share of the prior that may be ruled out. The log evidence is then off by as much.
+_TOLERATED = 0.002
+#: Failing draws whose cause is looked for. More find a rare cause among many overflows.
+_EXAMINED = 500
 
 _INVALID = (
     "The parameters of `{name}` are invalid for {share} of the prior, which so integrates to less "
@@ -30,102 +32,108 @@ _TRUNCATES = (
     "The Potential `{name}` rules out {share} of the prior, which so integrates to less than 1. "
     "State the constraint with `pm.Truncated`, bounded priors or the `ordered` transform."
 )
+_HIDDEN = (
+    "The log density of `{name}` is not finite for {share} of the prior, and the check cannot see "
+    "the cause inside a loop or an inner graph. Give its parameters priors on their valid range."
+)
+_OVERFLOWS = (
+    "The log density of `{name}` is not finite for {share} of the prior, which was taken for "
+    "overflow. If its parameters are invalid there, the evidence is too low."
+)
+_BLACK_BOX = (
+    "The check of the prior does not run the black-box Op behind `{name}`. If that rules out some "
+    "parameters, the prior integrates to less than 1 and the evidence is too low."
+)
 
 
-def excluded_regions(
-    probes: Probes, draw: Callable[[int, np.random.Generator], Array]
-) -> list[Finding]:
-    """Return a problem for each term that rules out a noticeable share of the prior's draws."""
+def excluded_regions(probes: Probes, draws: Array | None, total: RowFunction) -> list[Finding]:
+    """Return what each term of the log density rules out.
+
+    Parameters
+    ----------
+    probes : Probes
+    draws : (n, d) array or None
+        From the prior. Without them the probes are tried, and any invalid one is a problem.
+    total : RowFunction
+        The whole log density, which clears most models without a graph being built.
+    """
     graph = probes.graph
-    potentials = {potential.name for potential in graph.potentials}
-    suspects = []
-    for name, term in graph.raw_terms.items():
-        variables = [x for x in ancestors([term]) if x.owner]
-        if tests := _usable([t for x in variables for t in _invalid_parameters(x)], probes):
-            suspects.append((name, _INVALID, tests))
-        if name in potentials and (tests := _usable(list(_cuts(variables)), probes)):
-            suspects.append((name, _TRUNCATES, tests))
-    if not suspects:
+    points = probes.points if draws is None else draws
+    size = len(points)
+    if not total.black_box and not graph.potentials:
+        points = points[~np.isfinite(total(points)[0])]
+    if len(points) <= _TOLERATED * size:
         return []
-    try:
-        events = [pt.any([pt.any(test) for test in tests]) for *_, tests in suspects]
-        # Most parameters are valid everywhere, which a few far points show at less cost.
-        seen = probes.values(events)
-        kept = [i for i, hits in enumerate(seen) if hits.any() or suspects[i][1] is _TRUNCATES]
-        suspects = [suspects[index] for index in kept]
-        if not suspects:
-            return []
-        function = RowFunction(
-            graph.point, graph.of_point([events[i] for i in kept]), graph.example
-        )
-        shares = [hits.mean() for hits in function(draw(_DRAWS, np.random.default_rng(0)))]
-    except Exception:  # Drawing fails where the parameters of a prior are invalid.
-        shares = [np.float64(np.nan)] * len(suspects)
-    return [
-        Finding(problem=text.format(name=name, share=f"{share:.1%}" if share > 0 else "a part"))
-        for (name, text, _), share in zip(suspects, shares, strict=True)
-        if not share <= _TOLERATED
-    ]
+    findings = []
+    terms = [_Term(name, probes) for name in graph.terms]
+    values = _evaluate([term.stand_in() for term in terms], probes, points)
+    for term, value in zip(terms, values, strict=True):
+        if term.black_box:
+            findings.append(Finding(note=_BLACK_BOX.format(name=term.name)))
+        failed = ~(value > (causes.FORBIDDEN if term.is_potential else -np.inf))
+        if (share := failed.sum() / size) > _TOLERATED:
+            rows = np.flatnonzero(failed)[:_EXAMINED]
+            findings.append(term.judge(points[rows], value[rows], share, draws is not None))
+        elif draws is None and term.cuts:
+            findings.append(
+                Finding(problem=_TRUNCATES.format(name=term.name, share="perhaps some"))
+            )
+    return findings
 
 
-def _usable(tests: list[Variable], probes: Probes) -> list[Variable]:
-    """Return the tests that depend on free variables, and are cheap to run."""
-    return [
-        test
-        for test in tests
-        if probes.varies([test])
-        and not any(is_black_box(op) or needs_compiler(op) for op in _tensor_operations(test))
-    ]
+class _Term:
+    """One term of the log density, with the tests of it that need no black box."""
+
+    def __init__(self, name: str, probes: Probes) -> None:
+        self.name = name
+        self._probes = probes
+        [self._raw] = opened([probes.graph.raw_terms[name]])
+        self._operations = operations([probes.graph.terms[name]])
+        self.black_box = any(map(is_black_box, self._operations))
+        self.is_potential = any(name == potential.name for potential in probes.graph.potentials)
+        self.cuts = self._usable(causes.cuts(self._raw, probes)) if self.is_potential else []
+
+    def _usable(self, tests: Iterable[Variable]) -> list[Variable]:
+        return [
+            test
+            for test in tests
+            if self._probes.varies([test]) and not any(map(is_black_box, operations([test])))
+        ]
+
+    def stand_in(self) -> Variable:
+        """Return the term, or if it has a black box, -inf where it fails for another reason."""
+        if not self.black_box:
+            return self._raw.sum()
+        failures = self._usable(~condition for condition in causes.conditions(self._raw))
+        return pt.switch(_any(failures + self.cuts), -np.inf, 0)
+
+    def judge(self, points: Array, values: Array, share: float, are_draws: bool) -> Finding:
+        """Tell why the term has the `values` at `points`, which stand for `share` of the prior."""
+        groups = causes.invalid_parameters(self._raw), causes.undefined_functions(self._raw)
+        tests = [_any(self.cuts), *(_any(self._usable(group)) for group in groups)]
+        cut, invalid, undefined = _evaluate(tests, self._probes, points)
+        infinite = ~np.isfinite(values)
+        suspects = [
+            (_TRUNCATES, cut),
+            (_INVALID, (invalid & infinite) | (undefined & np.isnan(values))),
+        ]
+        if are_draws:  # The probes lie so far out that they overflow in any model.
+            if any(hasattr(op, "inner_outputs") for op in self._operations):
+                suspects.append((_HIDDEN, infinite))
+            if self.is_potential and not causes.may_overflow(self._raw, self._probes):
+                suspects.append((_TRUNCATES, infinite))
+            suspects.append((_OVERFLOWS, infinite if self.is_potential else np.isnan(values)))
+        for text, hits in suspects:
+            if (part := share * hits.mean()) > _TOLERATED:
+                message = text.format(name=self.name, share=f"{part:.1%}" if are_draws else "some")
+                return Finding(note=message) if text is _OVERFLOWS else Finding(problem=message)
+        return Finding()
 
 
-def _tensor_operations(test: Variable) -> list[object]:
-    return [op for op in operations([test]) if "xtensor" not in type(op).__module__]
+def _any(tests: list[Variable]) -> Variable:
+    return pt.any([np.False_, *map(pt.any, tests)])
 
 
-def _invalid_parameters(variable: Variable) -> Iterator[Variable]:
-    """Yield tests that a parameter is clearly out of range, and not just rounded onto its end."""
-    stack = (
-        list(variable.owner.inputs[1:]) if type(variable.owner.op) is CheckParameterValue else []
-    )
-    while stack:
-        condition = stack.pop()
-        name = scalar_name(condition)
-        if name in ("GT", "GE", "LT", "LE"):
-            large, small = condition.owner.inputs[:: 1 if name[0] == "G" else -1]
-            yield large < small - 1e-6 * (abs(large) + abs(small)) - 1e-12
-        elif name in ("AND", "Cast") or (condition.owner and kind(condition.owner.op) in _WRAPPERS):
-            stack += condition.owner.inputs
-
-
-def _cuts(variables: list[Variable]) -> Iterator[Variable]:
-    """Yield tests that a Potential takes a branch of -inf, or the log of an indicator of 0."""
-    for variable in variables:
-        name, inputs = scalar_name(variable), variable.owner.inputs
-        if name == "Switch" or kind(variable.owner.op) == "IfElse":
-            if _constant(inputs[1]) <= _FORBIDDEN:
-                yield pt.neq(inputs[0], 0)
-            if _constant(inputs[2]) <= _FORBIDDEN:
-                yield pt.eq(inputs[0], 0)
-        elif name == "Log" and _is_indicator(inputs[0]):
-            yield pt.eq(inputs[0], 0)
-        elif name == "Mul" and any(abs(_constant(x)) >= -_FORBIDDEN for x in inputs):
-            yield from (pt.neq(x, 0) for x in inputs if _is_indicator(x))
-
-
-def _constant(variable: Variable) -> float:
-    """Return the value of a scalar constant, or NaN for anything else."""
-    name = scalar_name(variable)
-    if name in ("Neg", "Cast") or (variable.owner and kind(variable.owner.op) == "DimShuffle"):
-        return (-1 if name == "Neg" else 1) * _constant(variable.owner.inputs[0])
-    data = getattr(variable, "data", np.empty(0))
-    return float(data.item()) if data.size == 1 else np.nan
-
-
-def _is_indicator(variable: Variable) -> bool:
-    """Whether `variable` is exactly 0 where some condition holds or fails."""
-    name = scalar_name(variable)
-    if name == "Switch":
-        return any(_constant(branch) == 0 for branch in variable.owner.inputs[1:])
-    if name in ("Cast", "Mul") or (variable.owner and kind(variable.owner.op) == "DimShuffle"):
-        return any(map(_is_indicator, variable.owner.inputs))
-    return bool(variable.dtype == "bool")
+def _evaluate(graphs: list[Variable], probes: Probes, points: Array) -> list[Array]:
+    graph = probes.graph
+    return RowFunction(graph.point, graph.of_point(graphs), graph.example)(points)

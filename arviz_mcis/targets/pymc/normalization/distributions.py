@@ -14,7 +14,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.targets.pymc.graph import is_circular
-from arviz_mcis.targets.pymc.normalization.finding import UnknownError, UnnormalizedError
+from arviz_mcis.targets.pymc.normalization.finding import ROUNDING, UnknownError, UnnormalizedError
 from arviz_mcis.targets.pymc.normalization.probes import Probes
 from arviz_mcis.targets.pymc.program import operations
 
@@ -149,10 +149,11 @@ def log_share(rv: Variable, shape: tuple[int, ...], low: Any, high: Any, probes:
     except NotImplementedError as error:
         raise UnknownError("has a transform that cuts off a part of its support") from error
     lows, highs, below, above = probes.values([*ends, *graphs])
-    below, above = np.where(lows == -np.inf, -np.inf, below), np.where(highs == np.inf, 0, above)
+    below = np.where(lows == -np.inf, -np.inf, below)
+    above = np.where(highs == np.inf, 0, above)
     totals: Array = (above + np.log(-np.expm1(below - above))).reshape(len(lows), -1).sum(axis=1)
     totals = totals[~np.isnan(totals)]
-    if not np.isfinite(totals).all() or np.ptp(totals) > 1e-5:
+    if not np.isfinite(totals).all() or np.ptp(totals) > ROUNDING:
         raise UnnormalizedError(
             "has a transform that cuts off a part of its support, and how much depends on other "
             "variables. Use `pm.Truncated` with the default transform"

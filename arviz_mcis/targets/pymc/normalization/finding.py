@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+#: Log masses that differ by less than this are equal. It is far below any Monte Carlo error.
+ROUNDING = 1e-5
+
 
 class Finding(NamedTuple):
     """The integral of a variable's density, or why it has none that could be used.

@@ -16,6 +16,12 @@ from arviz_mcis.targets.pymc.normalization.probes import Probes
 from arviz_mcis.targets.pymc.program import numpy_function
 from arviz_mcis.targets.pymc.rows import RowFunction
 
+#: Unconstrained values at which the elements' priors are compared, from one tail to the other.
+_PLACES = np.array([[-30.0], [-3.1], [-0.6], [0.3], [1.7], [20.0]])
+#: The relative gap within which those priors are the same, as they are up to rounding.
+_SAME = 1e-10
+#: How far the log share may move when the grid is halved. It bounds the error of the correction.
+_GRID_ERROR = 1e-3
 _REMEDY = "Give all its elements the same prior, or build it from positive increments"
 
 
@@ -33,10 +39,9 @@ def log_ordered_share(
         inner = backward(steps[index + 1 :], value, rv)
         log_density += step.log_jac_det(inner, *rv.owner.inputs)
     graphs = probes.graph.of_point([log_density, backward(steps, value, rv)])
-    point, size = probes.graph.point, shape[-1]
-    function = numpy_function([point, row], graphs)
-    places = np.array([[-30.0], [-3.1], [-0.6], [0.3], [1.7], [20.0]])
-    rows = [function(at, place) for at in probes.points for place in places]
+    size = shape[-1]
+    function = numpy_function([probes.graph.point, row], graphs)
+    rows = [function(at, place) for at in probes.points for place in _PLACES]
     densities, values = (np.array(part).reshape(-1, size) for part in zip(*rows, strict=True))
     if _all_equal(values) and _all_equal(densities):
         rising = values[0, 0] < values[len(values) // len(probes.points) - 1, 0]
@@ -55,10 +60,10 @@ def log_ordered_share(
         sum(quadrature.log_increasing(grid[::k], part[::k]) for part in table.swapaxes(0, 1))
         for k in (1, 2)
     )
-    if not abs(fine - coarse) < 1e-3:
+    if not abs(fine - coarse) < _GRID_ERROR:
         raise UnnormalizedError(f"is ordered against what its elements' priors say. {_REMEDY}")
     return fine, 0
 
 
 def _all_equal(rows: Array) -> bool:
-    return np.allclose(rows, rows[:, :1], rtol=1e-10, atol=0, equal_nan=True)
+    return np.allclose(rows, rows[:, :1], rtol=_SAME, atol=0, equal_nan=True)

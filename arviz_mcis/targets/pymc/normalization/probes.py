@@ -10,8 +10,7 @@ from pytensor.graph.traversal import ancestors
 from arviz_mcis.aliases import Array
 from arviz_mcis.targets.pymc.graph import ModelGraph
 from arviz_mcis.targets.pymc.normalization.finding import UnknownError
-from arviz_mcis.targets.pymc.program import numpy_function, operations
-from arviz_mcis.targets.pymc.rows import is_black_box
+from arviz_mcis.targets.pymc.program import is_black_box, numpy_function, operations
 
 #: Distances from the model's start. Each gives two pairs of opposite points.
 _SCALES = (0.3, 1.0, 3.0, 10.0, 100.0, 1e4, 1e7)
@@ -30,10 +29,10 @@ class Probes:
         center = np.where(np.isfinite(graph.example), graph.example, 0.0)
         self.points = center + np.stack([moves, -moves], axis=1).reshape(-1, len(center))
 
-    def varies(self, graphs: Sequence[Variable]) -> bool:
-        """Whether `graphs` depend on free variables."""
+    def varies(self, graphs: Sequence[Variable], blockers: Sequence[Variable] = ()) -> bool:
+        """Whether `graphs` depend on free variables, other than through `blockers`."""
         free = {*self.graph.free, *(self.graph.values[rv] for rv in self.graph.free)}
-        return not free.isdisjoint(ancestors(graphs, blockers=self.graph.observed))
+        return not free.isdisjoint(ancestors(graphs, blockers=[*self.graph.observed, *blockers]))
 
     def values(self, graphs: Sequence[Variable], points: Array | None = None) -> list[Array]:
         """Return each of `graphs`, which are made of the model's variables, at all points."""

@@ -7,14 +7,17 @@ from scipy import integrate
 
 from arviz_mcis.aliases import Array
 
+#: Rounds of halving cells. More resolve narrower peaks.
 _ROUNDS = 30
+#: The first grid is even within this of its centre, and from there spreads geometrically.
+_FINEST = 1e-3
 #: A cell is halved while it holds more than this share of the mass times the density's change.
 _TOLERANCE = 2e-7
 
 
 def tabulate(log_density: Callable[[Array], Array], center: float) -> tuple[Array, Array]:
     """Return a grid that resolves the densities, and their logs ``(grid, density)`` on it."""
-    grid = np.unique(center + 1e-3 * np.sinh(np.linspace(-36, 36, 1441)))
+    grid = np.unique(center + _FINEST * np.sinh(np.linspace(-36, 36, 1441)))
     values = np.fmax(log_density(grid), -np.inf)
     for _ in range(_ROUNDS):
         height = np.exp(values - values.max(axis=0))
@@ -36,8 +39,10 @@ def log_integrals(grid: Array, values: Array) -> Array:
 
 def log_increasing(grid: Array, values: Array) -> float:
     """Return the log integral of the densities' product over increasing arguments."""
-    below, total = np.ones(len(grid)), 0.0
+    below = np.ones(len(grid))
+    total = 0
     for column in values.T:
         below = integrate.cumulative_trapezoid(np.exp(column) * below, grid, initial=0)
-        below, total = below / below[-1], total + np.log(below[-1])
+        total += np.log(below[-1])
+        below = below / below[-1]
     return float(total)

@@ -14,17 +14,23 @@ from arviz_mcis.targets.pymc.normalization import distributions as known
 from arviz_mcis.targets.pymc.normalization import quadrature
 from arviz_mcis.targets.pymc.normalization.constants import log_constant
 from arviz_mcis.targets.pymc.normalization.distributions import kind
-from arviz_mcis.targets.pymc.normalization.finding import Finding, UnknownError, UnnormalizedError
+from arviz_mcis.targets.pymc.normalization.finding import (
+    ROUNDING,
+    Finding,
+    UnknownError,
+    UnnormalizedError,
+)
 from arviz_mcis.targets.pymc.normalization.ordered import log_ordered_share
 from arviz_mcis.targets.pymc.normalization.probes import Probes
 from arviz_mcis.targets.pymc.rows import RowFunction
 
-#: A log mass below this is rounding.
-_NEGLIGIBLE = 1e-5
 #: The most elements of a variable that are integrated numerically.
 _MAX_ELEMENTS = 30
 #: Distributions on a set of lower dimension, which their default transform alone reaches.
 _ON_A_SURFACE = {"WishartRV", "DirichletRV", "StickBreakingWeightsRV", "ZeroSumNormalRV"}
+#: A log integral within this of 0 passes. A smaller value would flag the quadrature's own error.
+_QUADRATURE_ERROR = 2e-3
+_OWN = "Normalise it, or use PyMC's own distributions with their default transforms."
 _CONSTANT_OFF = "PyMC's constant for it is off"
 
 
@@ -41,17 +47,15 @@ def judge_free(rv: Variable, probes: Probes) -> Finding:
         cause = f"could not be analysed ({type(error).__name__})"
     try:
         masses = _by_quadrature(rv, probes)
-    except Exception:
-        masses = np.array([np.nan])
-    worst = masses[np.abs(masses).argmax()]
-    if abs(worst) < 2e-3:
+        worst = masses[np.abs(masses).argmax()]
+    except Exception as error:  # The same: it becomes a problem that the user reads.
+        return Finding(problem=f"{subject} {cause}, and quadrature failed ({error!r}). {_OWN}")
+    if abs(worst) < _QUADRATURE_ERROR:
         return Finding()
     outcome = f"integrates to about {np.exp(worst):.3g}"
-    return Finding(
-        problem=f"{subject} {cause}, and "
-        f"{outcome if np.isfinite(worst) else 'may not integrate to 1'}. Normalise it, or use "
-        "PyMC's own distributions with their default transforms."
-    )
+    if not np.isfinite(worst):
+        outcome = "may not integrate to 1"
+    return Finding(problem=f"{subject} {cause}, and {outcome}. {_OWN}")
 
 
 def judge_observed(rv: Variable, probes: Probes) -> Finding:
@@ -70,7 +74,7 @@ def judge_observed(rv: Variable, probes: Probes) -> Finding:
     try:
         shape = probes.values([rv], probes.points[:1])[0].shape[1:]
         return _corrected(rv, log_constant(rv, shape, probes), _CONSTANT_OFF)
-    except Exception:
+    except UnnormalizedError:
         return Finding(problem=f"The likelihood of `{rv.name}` lacks a constant. Use `MvNormal`.")
 
 
@@ -78,7 +82,8 @@ def _by_rule(rv: Variable, probes: Probes) -> Finding:
     graph = probes.graph
     shape = graph.output_slots[graph.free.index(rv)].shape
     steps = steps_of(graph.transforms[rv])
-    names, op = list(map(kind, steps)), known.core_op(rv)
+    names = list(map(kind, steps))
+    op = known.core_op(rv)
     known.check_proper(rv, probes, is_prior=True)
     if "CircularTransform" in names[:-1]:
         raise UnnormalizedError("has another transform on top of `circular`. Keep one of them")
@@ -93,8 +98,9 @@ def _by_rule(rv: Variable, probes: Probes) -> Finding:
     share = 0.0
     if steps and not (len(steps) == 1 and _is_default(steps[0], rv)):
         share = known.log_share(rv, shape, *known.image(steps, rv), probes)
-    restricted, reason = share < -_NEGLIGIBLE, "its transform cuts off a part of its support"
+    restricted = share < -ROUNDING
     if order is None:
+        reason = "its transform cuts off a part of its support"
         return _corrected(rv, share, reason)._replace(restricted=restricted)
     ordered, sort = log_ordered_share(rv, shape, steps, getattr(order, "ascending", True), probes)
     finding = _corrected(rv, share + ordered, "its transform keeps only ordered values")
@@ -152,7 +158,7 @@ def _with_named_dims(op: Any, names: list[str]) -> Finding:
 
 
 def _corrected(rv: Variable, log_mass: float, reason: str) -> Finding:
-    if abs(log_mass) < _NEGLIGIBLE:
+    if abs(log_mass) < ROUNDING:
         return Finding()
     return Finding(
         log_mass,
@@ -182,11 +188,16 @@ def _log_integral(function: RowFunction, base: Array, slot: Slot) -> float:
         rows[:, column] = values
         return function(rows)[0][:, None] - at_base
 
-    at_base, rng = function(base[None])[0][0], np.random.default_rng(0)
-    trials, apart, total = np.tile(base, (20, 1)), np.full(20, at_base), float(at_base)
+    rng = np.random.default_rng(0)
+    at_base = function(base[None])[0][0]
+    total = float(at_base)
+    # The elements are independent if, at random trials, their separate effects add up.
+    trials = np.tile(base, (20, 1))
+    apart = np.full(len(trials), at_base)
     for column in range(slot.columns.start, slot.columns.stop):
         grid, values = quadrature.tabulate(partial(moved, column), base[column])
         total += quadrature.log_integrals(grid, values).item()
         picks = rng.choice(np.flatnonzero(values > values.max() - 10), len(trials))
-        trials[:, column], apart = grid[picks], apart + values[picks, 0]
-    return total if np.allclose(function(trials)[0], apart, 1e-5, 1e-5) else np.nan
+        trials[:, column] = grid[picks]
+        apart += values[picks, 0]
+    return total if np.allclose(function(trials)[0], apart, ROUNDING, ROUNDING) else np.nan
