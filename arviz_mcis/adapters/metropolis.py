@@ -89,7 +89,7 @@ class Metropolis(BlockedStep):
         rng: Seed = None,
     ) -> None:
         self.model = modelcontext(model)
-        density = pymc_density(self.model)
+        density = pymc_density(self.model, defer=False)
         self.vars = list(self.model.value_vars)
         given = self.vars if vars is None else vars if isinstance(vars, list | tuple) else [vars]
         if left := set(self.vars) - {self.model.rvs_to_values.get(x, x) for x in given}:
@@ -157,7 +157,7 @@ class Metropolis(BlockedStep):
         else:
             if self._draws is None:
                 start = np.concatenate([np.ravel(point[x.name]) for x in self.vars], dtype=float)
-                self._draws = self._run(pymc_density(self.model), start)
+                self._draws = self._run(pymc_density(self.model, defer=False), start)
             values, stats = next(self._draws)
         self._last = {name: np.array(values[name]) for name in point}
         return {name: value.copy() for name, value in self._last.items()}, [stats]

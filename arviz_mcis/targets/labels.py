@@ -78,16 +78,17 @@ class Labels:
         for group, arrays in self._data.items():
             dense = {k: np.array(v) for k, v in arrays.items() if not hasattr(v, "toarray")}
             if dense:
-                groups[group] = self._dataset(dense, {})
+                groups[group] = self.dataset(dense, {})
         return groups
 
     def draws(self, slots: Sequence[Slot], flat: Array) -> xr.Dataset:
         """Label the variables in `flat` ``(chain, draw, size)``."""
         with np.errstate(invalid="ignore", over="ignore"):
             arrays = {slot.name: slot.read(flat).astype(slot.dtype) for slot in slots}
-        return self._dataset(arrays, sample_coords(*flat.shape[:2]))
+        return self.dataset(arrays, sample_coords(*flat.shape[:2]))
 
-    def _dataset(self, arrays: dict[str, Array], leading: dict[str, Any]) -> xr.Dataset:
+    def dataset(self, arrays: dict[str, Any], leading: dict[str, Any]) -> xr.Dataset:
+        """Label `arrays`, whose first axes have the coordinates `leading`."""
         variables, coords = {}, dict(leading)
         for name, values in arrays.items():
             dims = self.dims(name, values.ndim - len(leading))

@@ -23,6 +23,8 @@ ON_BOUNDARY = 0.01
 _DIFFERING, _SHIFT = 0.1, 0.02
 #: The same trade for the log density: the gaps that rounding explains, in float64 and in float32.
 _LEAST_GAP, _RELATIVE_GAP, _LEAST_SINGLE_GAP = 1e-4, 1e-9, 0.01
+#: The fewest and most draws of a variable that are compared, and the values that this may take.
+_COMPARED_DRAWS, _COMPARED_VALUES = (100, 500), 10**6
 #: Statistics of PyMC's other steps. Beside them, `lp` is that of a half-updated draw.
 _OTHER_STEPS = {"accept", "scaling", "nstep_in", "p_jump", "lambda"}
 #: Libraries whose stored log density uses PyMC's transforms. None stands for an unnamed one.
@@ -92,12 +94,14 @@ def check_variables(posterior: xr.Dataset, again: xr.Dataset, labels: Labels) ->
     for name, array in again.data_vars.items():
         if name not in posterior or not set(SAMPLE_DIMS) <= set(posterior[name].dims):
             continue
-        stored = labels.read(posterior[name], array.ndim - 2)
-        if stored.size != array.size or not array.size:
+        if posterior[name].size != array.size or not array.size:
             continue  # The user kept a part of it.
-        count = array.shape[0] * array.shape[1]
-        some = np.s_[:: max(1, count // 500)]
-        old, new = (x.reshape(count, -1)[some].astype(float) for x in (stored, array.to_numpy()))
+        count = np.clip(_COMPARED_VALUES // array[0, 0].size, *_COMPARED_DRAWS)
+        some = {"draw": np.s_[:: max(1, array.shape[0] * array.shape[1] // count)]}
+        new = array.isel(some).to_numpy().astype(float).reshape(-1, array[0, 0].size)
+        old = (
+            labels.read(posterior[name].isel(some), array.ndim - 2).astype(float).reshape(new.shape)
+        )
         with np.errstate(invalid="ignore", over="ignore"):
             tolerance = _SHIFT * old.std(axis=0) + _SINGLE * (100 * np.abs(old) + 10)
             differs = (np.abs(new - old) > tolerance).mean(axis=0)

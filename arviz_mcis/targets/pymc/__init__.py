@@ -21,9 +21,12 @@ class _Entry(NamedTuple):
 _CACHE: WeakKeyDictionary[Any, dict[str, _Entry]] = WeakKeyDictionary()
 
 
-def pymc_density(model: Any) -> PyMCDensity:
-    """Return the density of a PyMC model as it is now."""
-    return _cached(model, "pymc", lambda: PyMCDensity(model))
+def pymc_density(model: Any, defer: bool = True) -> PyMCDensity:
+    """Return the density of a PyMC model as it is now. `defer` is that of `ModelGraph`."""
+    density = _cached(model, "pymc", lambda: PyMCDensity(model))
+    if defer or not density.graph.deferred:
+        return density
+    return _cached(model, "whole", lambda: PyMCDensity(model, defer=False))
 
 
 def bambi_density(model: Any) -> PyMCDensity:

@@ -57,7 +57,8 @@ class BambiDensity(PyMCDensity):
         return super().unconstrain(posterior)
 
     def _shift(self, draws: xr.Dataset, sign: int) -> xr.Dataset:
-        draws, slots = draws.copy(), {slot.name: slot for slot in self.graph.output_slots}
+        draws = draws.copy()
+        slots = {slot.name: slot for slot in self.graph.output_slots}
         for name, coefficients, means in self._centrings:
             intercept = self.labels.read_draws(draws, [slots[name]])
             slopes = self.labels.read_draws(draws, [slots[key] for key in coefficients])

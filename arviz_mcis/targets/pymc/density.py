@@ -13,13 +13,14 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.utils import MethodNotDefined
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.data.container import Groups
+from arviz_mcis.data.container import Groups, sample_coords
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.targets import mismatch
 from arviz_mcis.targets.density import Density, Evaluation
 from arviz_mcis.targets.pymc import pickling
 from arviz_mcis.targets.pymc.angles import Angles, place_cuts
+from arviz_mcis.targets.pymc.deferred import deferred_array
 from arviz_mcis.targets.pymc.graph import ModelGraph
 from arviz_mcis.targets.pymc.labels import model_labels
 from arviz_mcis.targets.pymc.prior import Prior
@@ -40,13 +41,14 @@ _COMPILE_CALLS = 100_000
 class PyMCDensity(Density):
     """The log density of a model's unconstrained free variables, for the data it has now.
 
-    Its outputs are the free variables on the constrained scale, then the Deterministics.
+    Its outputs are the free variables on the constrained scale, then the Deterministics, but
+    for those that its `graph` defers.
     """
 
     _compiled = False
 
-    def __init__(self, model: Any, leave_out: Iterable[str] = ()) -> None:
-        self.graph, self.labels = ModelGraph(model, leave_out), model_labels(model)
+    def __init__(self, model: Any, leave_out: Iterable[str] = (), defer: bool = True) -> None:
+        self.graph, self.labels = ModelGraph(model, leave_out, defer), model_labels(model)
         self.dim = len(self.graph.example)
         self.output_size = self.graph.output_slots[-1].columns.stop
         check_size(1, self.dim)
@@ -208,8 +210,23 @@ class PyMCDensity(Density):
         )
 
     def to_dataset(self, points: Array, outputs: Array) -> xr.Dataset:
-        """Label the outputs."""
-        return self.labels.draws(self.graph.output_slots, outputs)
+        """Label the outputs, and add the deferred Deterministics."""
+        draws = self.labels.draws(self.graph.output_slots, outputs)
+        if not self.graph.deferred:
+            return draws
+        constrained = outputs[..., : self._prior.unconstrainer.example.size].copy()
+        arrays = {
+            slot.name: deferred_array(function, slot, constrained)
+            for slot, function in zip(self.graph.deferred.values(), self._deferred, strict=True)
+        }
+        return draws.assign(self.labels.dataset(arrays, sample_coords(*outputs.shape[:2])))[
+            self.graph.names
+        ]
+
+    @cached_property
+    def _deferred(self) -> list[RowFunction]:
+        flat, graphs = self.graph.of_constrained(list(self.graph.deferred))
+        return [RowFunction(flat, [graph], self._prior.unconstrainer.example) for graph in graphs]
 
     def unconstrain(self, posterior: xr.Dataset) -> Array:
         """Apply each free variable's transform to its draws."""

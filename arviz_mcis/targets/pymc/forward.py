@@ -13,6 +13,8 @@ from pytensor.tensor.random.op import RandomVariable
 from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError
 from arviz_mcis.targets.pymc.graph import ModelGraph, is_random, unflatten
+from arviz_mcis.targets.pymc.normalization.distributions import is_distribution
+from arviz_mcis.targets.pymc.program import operations
 from arviz_mcis.targets.pymc.rewrites import quietly
 from arviz_mcis.targets.pymc.rows import RowFunction
 
@@ -24,7 +26,9 @@ class ForwardSampler:
     """
 
     def __init__(self, graph: ModelGraph, example: Array, sorts: dict[Variable, int]) -> None:
-        self._graph, self._example, self._sorts = graph, example, sorts
+        self._graph = graph
+        self._example = example
+        self._sorts = sorts
         self._slots = graph.output_slots[: len(graph.free)]
         self._flat, self._parts = unflatten(graph.free, self._slots)
         self._parts |= {rv: graph.values[rv] for rv in graph.observed}
@@ -73,9 +77,17 @@ class ForwardSampler:
         """Run the variable's own graph: once if it has no parents, and otherwise for each row."""
         parents = {key: value for key, value in self._parts.items() if key is not rv}
         [graph] = self._graph.freeze([rv], parents)
-        # Composite and custom distributions need not honour a larger size.
-        is_own = type(rv.owner.op).__module__.startswith("pymc.distributions.continuous")
-        if at_once := is_own and self._flat not in ancestors([graph]):
+        # A custom distribution need not honour a larger size.
+        kinds = [type(op) for op in operations([graph])]
+        is_own = all(
+            x.__module__.startswith(("pymc.", "pytensor.")) and "Custom" not in x.__name__
+            for x in kinds
+        )
+        if (
+            at_once := is_own
+            and is_distribution(graph.owner.op)
+            and self._flat not in ancestors([graph])
+        ):
             graph = change_dist_size(graph, len(draws), expand=True)
         function = compile_graph(
             [self._flat],

@@ -18,7 +18,7 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.targets import labels
 from arviz_mcis.targets.labels import Slot
-from arviz_mcis.targets.pymc.program import numpy_function
+from arviz_mcis.targets.pymc.program import is_black_box, needs_compiler, numpy_function, operations
 from arviz_mcis.targets.pymc.rewrites import quietly, specialize, stabilize
 
 
@@ -26,6 +26,11 @@ def lay_out(variables: Iterable[Variable], shapes: Iterable[Any]) -> list[Slot]:
     """Place `variables` one after another."""
     pairs = zip(variables, shapes, strict=True)
     return labels.lay_out((variable.name, shape, variable.dtype) for variable, shape in pairs)
+
+
+#: A Deterministic with more values than this is computed only when it is read. A lower limit saves
+#: memory, and costs time at each reading.
+_LARGE = 1000
 
 
 def unflatten(
@@ -98,9 +103,13 @@ class ModelGraph:
     outputs : list of Variable
         The free variables on the constrained scale and the Deterministics, as graphs of `point`.
     output_slots : list of Slot
+    deferred : dict of Variable to Slot
+        With `defer`, the large Deterministics. They are not among the outputs.
+    names : list of str
+        The outputs and the deferred variables, in the model's order.
     """
 
-    def __init__(self, model: Any, leave_out: Iterable[str] = ()) -> None:
+    def __init__(self, model: Any, leave_out: Iterable[str] = (), defer: bool = True) -> None:
         _check_continuous(model)
         self.free, self.observed = list(model.free_RVs), list(model.observed_RVs)
         self.potentials = list(model.potentials)
@@ -134,8 +143,16 @@ class ModelGraph:
                 "and are left out. Get them with `pm.sample_posterior_predictive`."
             )
         kept = {variable: graph for variable, graph in kept.items() if variable not in noisy}
+        self.names = [variable.name for variable in kept]
+        shapes = dict(zip(kept, self._shapes(list(kept.values())), strict=True))
+        self.deferred = {
+            x: lay_out([x], [shapes[x]])[0]
+            for x, graph in kept.items()
+            if defer and x not in self.free and np.prod(shapes[x]) > _LARGE and _is_cheap(graph)
+        }
+        kept = {x: graph for x, graph in kept.items() if x not in self.deferred}
         self.outputs = list(kept.values())
-        self.output_slots = lay_out(kept, self._shapes(self.outputs))
+        self.output_slots = lay_out(kept, map(shapes.get, kept))
 
     @cached_property
     def transformed(self) -> Array:
@@ -168,6 +185,11 @@ class ModelGraph:
         with quietly():
             return stabilize(self.freeze(graphs, parts))
 
+    def of_constrained(self, graphs: Sequence[Variable]) -> tuple[Variable, list[Variable]]:
+        """Return a flat vector of the constrained free variables, and `graphs` in terms of it."""
+        flat, parts = unflatten(self.free, self.output_slots[: len(self.free)])
+        return flat, self.prepare(graphs, parts | {rv: self.values[rv] for rv in self.observed})
+
     def of_point(self, graphs: Sequence[Variable]) -> list[Variable]:
         """Return `graphs` of the model's random or value variables as graphs of `point`."""
         parts = {rv: _like(rv, value) for rv, value in zip(self.free, self.outputs, strict=False)}
@@ -189,6 +211,10 @@ class ModelGraph:
                 values = numpy_function([self.point], shapes)(self.example.copy())
             found = dict(zip(unknown, values, strict=True))
         return [found.get(graph, graph.type.shape) for graph in graphs]
+
+
+def _is_cheap(graph: Variable) -> bool:
+    return not any(is_black_box(op) or needs_compiler(op) for op in operations([graph]))
 
 
 def _check_continuous(model: Any) -> None:

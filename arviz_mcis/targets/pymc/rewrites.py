@@ -32,7 +32,9 @@ _C_MACHINE = "pytensor.link.c.cvm"
 @contextmanager
 def quietly() -> Iterator[None]:
     """Build graphs without starting a C compiler to fold their constants, and without its noise."""
-    with SETTINGS_LOCK, pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
+    # A rewrite that fails is skipped either way.
+    flags = {"cxx": "", "on_opt_error": "ignore"}
+    with SETTINGS_LOCK, pytensor.config.change_flags(**flags), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         was_loaded = _C_MACHINE in sys.modules
         try:

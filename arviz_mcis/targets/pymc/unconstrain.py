@@ -5,7 +5,7 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError
 from arviz_mcis.targets.labels import MISMATCH
-from arviz_mcis.targets.pymc.graph import ModelGraph, unflatten
+from arviz_mcis.targets.pymc.graph import ModelGraph
 from arviz_mcis.targets.pymc.program import numpy_function
 from arviz_mcis.targets.pymc.rewrites import quietly
 from arviz_mcis.targets.pymc.rows import RowFunction
@@ -20,17 +20,15 @@ class Unconstrainer:
     def __init__(self, graph: ModelGraph) -> None:
         self._graph = graph
         self.slots = graph.output_slots[: len(graph.free)]
-        flat, parts = unflatten(graph.free, self.slots)
         with quietly():
             forward = [
                 rv if (t := graph.transforms[rv]) is None else t.forward(rv, *rv.owner.inputs)
                 for rv in graph.free
             ]
-        parts |= {rv: graph.values[rv] for rv in graph.observed}
         with np.errstate(all="ignore"):
             values = numpy_function([graph.point], graph.outputs[: len(graph.free)])(graph.example)
         self.example = np.concatenate([np.ravel(value) for value in values], dtype=np.float64)
-        self._function = RowFunction(flat, graph.prepare(forward, parts), self.example)
+        self._function = RowFunction(*graph.of_constrained(forward), self.example)
 
     def __call__(self, draws: Array) -> tuple[Array, int]:
         """Return the points of `draws` ``(n, size)``, and how many were rounded onto a boundary."""

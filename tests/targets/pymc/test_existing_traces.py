@@ -1,11 +1,16 @@
 """Traces of other samplers: back to unconstrained space, and checked against the model."""
 
+import pickle
+import tracemalloc
+
+import arviz as az
 import bambi
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from scipy.stats import norm
 
 import arviz_mcis as mcis
 from arviz_mcis.data.container import SAMPLE_DIMS, from_groups, to_groups
@@ -98,6 +103,72 @@ def test_draws_on_a_boundary_move_inside_and_others_are_refused(model, groups):
     ]:
         with pytest.raises(mcis.MCISError, match=message):
             density.unconstrain(changed)
+
+
+def long_regression(factor=1.0):
+    x = np.linspace(-1, 1, 10_000)
+    with pm.Model() as model:
+        slope = pm.Normal("slope")
+        pm.Deterministic("line", factor * slope * x)
+        pm.Normal("y", pm.Deterministic("twice", 2 * slope), observed=0.0)
+    return model, x
+
+
+def test_a_large_deterministic_is_computed_only_when_read(tmp_path):
+    model, x = long_regression()
+    slope = np.random.default_rng(1).normal(0, 5**-0.5, (2, 500))
+    line = ((*SAMPLE_DIMS, "line_dim_0"), slope[..., None] * x)
+    trace = from_groups({"posterior": xr.Dataset({"slope": (SAMPLE_DIMS, slope), "line": line})})
+    options = {"method": "lais", "cores": 1, "random_seed": 1, "progressbar": False}
+    mcis.reweight(trace, model=model, **options)  # The first call loads compiled code.
+    tracemalloc.start()
+    idata = mcis.reweight(trace, model=model, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < line[1].nbytes
+    fresh = to_groups(idata)["fresh_draws"]
+    assert list(fresh.data_vars) == ["slope", "line", "twice"]
+    np.testing.assert_allclose(fresh["line"][1, [3, 1], -1], fresh["slope"][1, [3, 1]])
+    np.testing.assert_allclose(fresh["line"].T[:2, 4, 0], fresh["slope"][0, 4].item() * x[:2])
+    row = mcis.summary(idata.isel(line_dim_0=[0]), round_to="none").loc["line[0]"]
+    assert abs(row["sd"] - 5**-0.5) < 4 * row["mcse_sd"]
+    with pytest.raises(mcis.MCISError, match="other values of `line`"):
+        mcis.reweight(trace, model=long_regression(factor=1.1)[0], **options)
+    few = pymc_density(model).to_dataset(None, np.ones((1, 3, 2)))
+    few.to_netcdf(tmp_path / "few.nc")
+    for copy in (xr.load_dataset(tmp_path / "few.nc"), pickle.loads(pickle.dumps(few))):
+        np.testing.assert_allclose(copy["line"][0, 2], x)
+
+
+def test_deterministics_are_no_dimensions():
+    rng = np.random.default_rng(0)
+    with pm.Model() as model:
+        eta = rng.normal(size=(1681, 2)) @ pm.Normal("slope", shape=2)
+        pm.OrderedLogistic("y", eta, np.array([-1.0, 1.0]), observed=rng.integers(3, size=1681))
+    idata = mcis.sample(100, model=model, tune=200, **QUIET)
+    np.testing.assert_allclose(idata["posterior"]["y_probs"][0, 0].sum(), 1681)
+
+
+@pytest.mark.parametrize("lengths", [(2, 3), (2, 2)])
+def test_the_stages_of_smc_can_be_saved(groups, lengths, tmp_path):
+    beta = np.array([list(np.linspace(0.5, 1, length)) for length in lengths], dtype=object)
+    stats = xr.Dataset({"beta": (("chain", "beta_dim_0")[: beta.ndim], beta)})
+    idata = mcis.reweight(
+        from_groups({"posterior": groups["posterior"], "sample_stats": stats}), method="chain"
+    )
+    idata.to_netcdf(tmp_path / "smc.nc")
+    saved = xr.load_dataset(tmp_path / "smc.nc", group="sample_stats")["beta"]
+    np.testing.assert_array_equal(saved[0], [0.5, 1, np.nan][: max(lengths)])
+
+
+@pytest.mark.slow
+def test_a_run_of_smc_is_weighted_and_saved(tmp_path):
+    with pm.Model():
+        pm.Normal("y", pm.Normal("x"), 0.1, observed=1.0)
+        idata = mcis.reweight(pm.sample_smc(500, **QUIET), random_seed=1)
+    idata.to_netcdf(tmp_path / "smc.nc")
+    found = mcis.evidence(az.from_netcdf(tmp_path / "smc.nc"))
+    assert abs(found.log_evidence - norm.logpdf(1, 0, 1.01**0.5)) < 4 * found.mcse
 
 
 @pytest.mark.slow

@@ -276,6 +276,7 @@ def test_an_improper_prior_spoils_the_evidence_but_not_the_summary():
         CORRECTED["interval"][0],
         PROPER["circle"],
         lambda: pm.Laplace("x", 0, pm.HalfStudentT("s", 30, 1.0) + 1),
+        lambda: pm.Mixture("x", [0.3, 0.7], [pm.Normal.dist(), pm.Normal.dist(1, 2)], shape=2),
         pytest.param(table_of_proper_priors, marks=slow),
         pytest.param(INTEGRATED["LKJCholeskyCov"], marks=slow),
     ],

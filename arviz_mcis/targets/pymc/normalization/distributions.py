@@ -49,7 +49,8 @@ def core_op(rv: Variable) -> Any:
     return getattr(rv.owner.op, "core_op", rv.owner.op)
 
 
-def _is_distribution(op: Any) -> bool:
+def is_distribution(op: Any) -> bool:
+    """Whether `op` draws a random variable."""
     return isinstance(op, RandomVariable | SymbolicRandomVariable)
 
 
@@ -59,7 +60,7 @@ def components(rv: Variable, probes: Probes) -> list[Variable]:
     return [
         x
         for x in ancestors(rv.owner.inputs, blockers=named)
-        if x not in named and x.owner and hasattr(x, "dtype") and _is_distribution(core_op(x))
+        if x not in named and x.owner and hasattr(x, "dtype") and is_distribution(core_op(x))
     ]
 
 
@@ -69,7 +70,7 @@ def check_proper(rv: Variable, probes: Probes, is_prior: bool) -> None:
     ops = [core_op(part) for part in parts]
     for op in list(ops):
         inner = operations(getattr(op, "inner_outputs", [])) if _is_custom(op) else []
-        ops += filter(_is_distribution, [getattr(op, "base_rv_op", None), *inner])
+        ops += filter(is_distribution, [getattr(op, "base_rv_op", None), *inner])
     for op in ops:
         if kind(op) in _IMPROPER:
             place = "" if op is ops[0] else "has a part that "
@@ -85,7 +86,7 @@ def check_proper(rv: Variable, probes: Probes, is_prior: bool) -> None:
     for op in ops:
         if _is_custom(op) and not _is_derived(op, is_prior):
             raise UnknownError("has a custom density")
-        if not _is_custom(op) and not (kind(op) and _is_distribution(op)):
+        if not _is_custom(op) and not (kind(op) and is_distribution(op)):
             raise UnknownError("is not one of PyMC's distributions")
 
 
@@ -100,12 +101,12 @@ def _is_derived(op: Any, is_prior: bool) -> bool:
     random = [
         x
         for x in ancestors(op.inner_outputs)
-        if x.owner and any(_is_distribution(y.owner.op) for y in ancestors([x]) if y.owner)
+        if x.owner and any(is_distribution(y.owner.op) for y in ancestors([x]) if y.owner)
     ]
     return not is_prior or all(
         kind(getattr(x.owner.op, "scalar_op", None)) in _SMOOTH
         or kind(x.owner.op) == "DimShuffle"
-        or (_is_distribution(x.owner.op) and not getattr(x, "dtype", "").startswith("int"))
+        or (is_distribution(x.owner.op) and not getattr(x, "dtype", "").startswith("int"))
         for x in random
     )
 
