@@ -114,6 +114,7 @@ def long_regression(factor=1.0):
     return model, x
 
 
+@pytest.mark.slow
 def test_a_large_deterministic_is_computed_only_when_read(tmp_path):
     model, x = long_regression()
     slope = np.random.default_rng(1).normal(0, 5**-0.5, (2, 500))

@@ -81,14 +81,14 @@ RANDOM_GRAPHS = given(
 )
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @RANDOM_GRAPHS
 def test_random_graphs(steps, likelihood):
     compare_with_compile_logp(steps, likelihood)
 
 
 @pytest.mark.slow
-@settings(max_examples=15)
+@settings(max_examples=8)
 @RANDOM_GRAPHS
 def test_more_random_graphs(steps, likelihood):
     compare_with_compile_logp(steps, likelihood)

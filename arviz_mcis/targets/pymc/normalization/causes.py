@@ -70,8 +70,10 @@ def undefined_functions(graph: Variable) -> Iterator[Variable]:
     for variable in filter(_is_float, ancestors([graph])):
         if _name(variable) == "Cholesky":
             matrix = variable.owner.inputs[0]
-            spectrum = pt.linalg.eigh(pt.switch(_finite(matrix).all(), matrix, 0))[0]
-            yield spectrum[..., 0] < -_MARGIN * abs(spectrum).max(axis=-1)
+            # With this jitter, a matrix that is singular only by rounding has a factor.
+            jitter = _MARGIN * (abs(matrix).max() + _MARGIN) * pt.eye(matrix.shape[-1])
+            factor = pt.linalg.cholesky(matrix + jitter, on_error="nan")
+            yield _finite(matrix).all() & pt.isnan(factor)
         elif scalar_name(variable) not in (None, *_ARITHMETIC):
             yield reduce(pt.and_, map(_finite, variable.owner.inputs), pt.isnan(variable))
 

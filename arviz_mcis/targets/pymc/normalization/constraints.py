@@ -16,7 +16,7 @@ from arviz_mcis.targets.pymc.normalization import causes
 from arviz_mcis.targets.pymc.normalization.finding import Finding
 from arviz_mcis.targets.pymc.normalization.probes import Probes
 from arviz_mcis.targets.pymc.program import is_black_box, operations
-from arviz_mcis.targets.pymc.rewrites import opened
+from arviz_mcis.targets.pymc.rewrites import opened, quietly
 from arviz_mcis.targets.pymc.rows import RowFunction
 
 #: The share of the prior that may be ruled out. The log evidence is then off by as much.
@@ -87,7 +87,8 @@ class _Term:
     def __init__(self, name: str, probes: Probes) -> None:
         self.name = name
         self._probes = probes
-        [self._raw] = opened([probes.graph.raw_terms[name]])
+        with quietly():
+            [self._raw] = opened([probes.graph.raw_terms[name]])
         self._operations = operations([probes.graph.terms[name]])
         self.black_box = any(map(is_black_box, self._operations))
         self.is_potential = any(name == potential.name for potential in probes.graph.potentials)
