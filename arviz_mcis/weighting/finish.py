@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
-from arviz_mcis.checks.origin import NORMALIZATION
+from arviz_mcis.checks.origin import NO_ORIGIN, NORMALIZATION
 from arviz_mcis.checks.rule import Route
 from arviz_mcis.checks.run import NAN_LOG_DENSITY, scalars
-from arviz_mcis.checks.table import by_cause, for_route
+from arviz_mcis.checks.table import by_cause, for_route, is_vouched_for
 from arviz_mcis.checks.trace import BRIDGE
 from arviz_mcis.checks.weights import SAMPLE_SIZE, edge_check, sample_checks
 from arviz_mcis.core.variance import ErrorModel, log_mean_and_mcse
@@ -78,7 +78,9 @@ def _missing_grounds(weights: Weights) -> tuple[Check, ...]:
     count = np.isfinite(weights.log_weight).sum()
     if count < SAMPLE_SIZE.limit:
         return (SAMPLE_SIZE.failed(count),)
-    return ()
+    if is_vouched_for(weights.checks) or failures(weights.checks, "evidence"):
+        return ()
+    return (NO_ORIGIN.failed(),)
 
 
 def store(weights: Weights, groups: Groups, like: IData = None) -> IData:

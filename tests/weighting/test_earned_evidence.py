@@ -118,6 +118,7 @@ def importance_sample(count, checks):
 
 def test_sound_weights_need_a_known_origin_and_enough_points():
     assert_earned(importance_sample(1000, (OWN_DRAWS.passed(),)))
+    assert_doubted(importance_sample(1000, ()), "Nothing shows")
     assert_doubted(importance_sample(24, (OWN_DRAWS.passed(),)), "Only 24 points")
 
 
