@@ -17,7 +17,6 @@ from arviz_mcis.checks.weights import EDGE, NECK
 from arviz_mcis.core.variance import ErrorModel, mean_and_mcse
 from arviz_mcis.core.weights import normalize
 from arviz_mcis.data.container import draws_of
-from arviz_mcis.data.evidence import sentences
 from arviz_mcis.data.weights import Check, Weights, advice, failures, plain_chain
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.weighting.methods import apply_method
@@ -47,8 +46,8 @@ def auto(request: Request) -> tuple[Outcome, Weights | None]:
         checks = (CHOICE.passed(gain), *best.weights.checks)
         return best._replace(weights=replace(best.weights, checks=checks)), aside
     choice = CHOICE.noted(gain, why="failed their checks" if doubts else "were no more precise")
-    warns = bool(doubts) and request.is_recorded
-    if warns and ignores_state(request.record):
+    record_failed = bool(doubts) and request.is_recorded
+    if record_failed and ignores_state(request.record):
         shared += (for_route(STICKING.failed(gain), request.route),)
     chain = replace(
         chain,
@@ -56,10 +55,9 @@ def auto(request: Request) -> tuple[Outcome, Weights | None]:
         evidence=best.weights.evidence,
         n_evaluations=best.weights.n_evaluations,
     )
-    if warns:
-        # What the chain's own failures say follows in a warning of its own.
-        follows = sentences(advice(failures(chain.checks, "summaries")))
-        warn(" ".join([choice.advice, *(s for s in sentences(advice(doubts)) if s not in follows)]))
+    # A chain that fails too gets a warning of its own, with the same remedy.
+    if record_failed and not failures(chain.checks, "summaries"):
+        warn(f"{choice.advice} {advice(doubts)}")
     return best._replace(weights=chain), best.weights
 
 
