@@ -124,6 +124,10 @@ class Density(ABC):
         """Draw points ``(count, d)`` that have the normalised density `log_prior`."""
         raise _no_prior()
 
+    def prior_quantiles(self, uniform: Array) -> Array | None:
+        """Map `uniform` points ``(n, d)`` of the unit cube to the prior, if such a map is known."""
+        return None
+
     def log_prior(self, points: Array, gradient: bool = False) -> Evaluation:
         """Evaluate the prior, with the Jacobian, at `points` ``(n, d)``."""
         raise _no_prior()
@@ -131,6 +135,6 @@ class Density(ABC):
 
 def _no_prior() -> InputError:
     return InputError(
-        "A `Target` has no prior to start from. Pass `initial=`, a frozen SciPy distribution "
-        "that covers the target."
+        "This model has no prior to start from. Make it with `Target.from_likelihood`, or pass "
+        "`initial=`, a frozen SciPy distribution that covers the target."
     )

@@ -1,6 +1,6 @@
 """A plain function as a model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.data.container import numeric_rows
 from arviz_mcis.data.labels import as_names, label_points
 from arviz_mcis.errors import InputError, InputTypeError
+from arviz_mcis.targets.columns import read_columns
 from arviz_mcis.targets.density import Density, Evaluation
+from arviz_mcis.targets.likelihood import LikelihoodDensity
+from arviz_mcis.targets.scipy_prior import SciPyPrior
+from arviz_mcis.targets.user_function import UserFunction
 from arviz_mcis.validation import as_floats, check_size
 
 
@@ -23,6 +26,7 @@ class Target:
     log_density : callable
         Maps a point ``(d,)`` to its log density, or to ``-inf`` outside the support. For the
         evidence to mean something, it is the log prior plus the log likelihood with all constants.
+        Of a tuple, such as emcee's value with blobs, the first item counts.
     initial_point : array_like
         Where the chains start: ``(d,)``, or ``(chains, d)`` for one start each.
     grad : callable, optional
@@ -31,6 +35,10 @@ class Target:
         Whether both callables take many points ``(n, d)`` and return ``(n,)`` and ``(n, d)``.
     var_names : sequence of str, optional
         Names of the d scalars. By default they form one vector variable ``x``.
+
+    See Also
+    --------
+    Target.from_likelihood : With a prior, which brings bounds and a search for modes.
 
     Examples
     --------
@@ -49,11 +57,7 @@ class Target:
         vectorized: bool = False,
         var_names: Sequence[str] | None = None,
     ) -> None:
-        if not callable(log_density) or not (grad is None or callable(grad)):
-            raise InputTypeError(
-                "`log_density` and `grad` must be functions of a point. Pass the function itself, "
-                "not its value."
-            )
+        _check_functions("log_density", log_density, grad)
         start = np.array(as_floats("initial_point", initial_point), ndmin=1)
         if start.ndim > 2 or start.size == 0:
             raise InputError(
@@ -67,9 +71,74 @@ class Target:
         self.grad = grad
         self.vectorized = bool(vectorized)
         self.var_names = as_names(var_names, start.shape[-1])
+        self._with_prior: LikelihoodDensity | None = None
+
+    @classmethod
+    def from_likelihood(
+        cls,
+        log_likelihood: Callable[[Any], Any],
+        prior: Sequence[Any] | Mapping[str, Any],
+        *,
+        grad: Callable[[Any], Any] | None = None,
+        vectorized: bool = False,
+    ) -> "Target":
+        """Make a model from a likelihood and independent priors.
+
+        The prior gives the bounds and the starts, and lets `sample` and `reweight` search for
+        modes. The function and the results see the parameters on their own scale.
+
+        Parameters
+        ----------
+        log_likelihood : callable
+            Maps the parameters ``(d,)``, in the order of `prior`, to the log likelihood with all
+            its constants. If `prior` is a dict, it may index them by name instead.
+        prior : list or dict of frozen SciPy distributions
+            Continuous and univariate. One with vector parameters stands for a vector. A list makes
+            one variable ``x``, and a dict one for each name.
+        grad : callable, optional
+            Maps the parameters to the gradient ``(d,)`` of the log likelihood alone.
+        vectorized : bool, default False
+            Whether both callables take many points ``(n, d)`` and return ``(n,)`` and ``(n, d)``.
+
+        Returns
+        -------
+        Target
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import arviz_mcis as mcis
+        >>> target = mcis.Target.from_likelihood(
+        ...     lambda x: stats.binom.logpmf(2, 10, x[:, 0]),
+        ...     {"rate": stats.uniform(0, 1)},
+        ...     vectorized=True,
+        ... )
+        >>> idata = mcis.reweight(mcis.sample(model=target, random_seed=1))
+        >>> round(mcis.evidence(idata).log_evidence, 1)  # log(1 / 11)
+        -2.4
+        """
+        _check_functions("log_likelihood", log_likelihood, grad)
+        factors = SciPyPrior(prior)
+        density = LikelihoodDensity(log_likelihood, factors, grad, bool(vectorized))
+        median = factors.constrain(factors.quantiles(np.full((1, factors.dim), 1 / 2)))[0]
+        target = cls(density.log_posterior, median, vectorized=vectorized)
+        target.var_names = None if factors.shapes is None else tuple(factors.shapes)
+        target._with_prior = density
+        return target
+
+    def _density(self) -> Density:
+        return getattr(self, "_with_prior", None) or FunctionDensity(self)
 
     def __repr__(self) -> str:
         return f"Target(dim={self.initial_point.shape[-1]}, var_names={self.var_names})"
+
+
+def _check_functions(name: str, function: Any, grad: Any) -> None:
+    if not callable(function) or not (grad is None or callable(grad)):
+        raise InputTypeError(
+            f"`{name}` and `grad` must be functions of a point. Pass the function itself, not its "
+            "value."
+        )
 
 
 class FunctionDensity(Density):
@@ -79,6 +148,15 @@ class FunctionDensity(Density):
         self.target = target
         self.dim = target.initial_point.shape[-1]
         self.vectorized = target.vectorized
+        self._log_density = UserFunction(target.log_density, "log_density", self.vectorized)
+        self._grad = target.grad and UserFunction(target.grad, "grad", self.vectorized, (self.dim,))
+
+    @property
+    def blocks(self) -> dict[str, slice]:
+        """The columns of each variable."""
+        if self.target.var_names is None:
+            return super().blocks
+        return {name: slice(at, at + 1) for at, name in enumerate(self.target.var_names)}
 
     @property
     def has_gradient(self) -> bool:
@@ -87,45 +165,13 @@ class FunctionDensity(Density):
 
     def evaluate(self, points: Array, gradient: bool = False) -> Evaluation:
         """Call the user's functions. The gradient is not asked for outside the support."""
-        log_density = self._call(self.target.log_density, "log_density", points, ())
+        log_density = self._log_density(points)
         slope = None
-        if gradient and self.target.grad is not None:
+        if gradient and self._grad is not None:
             slope = np.zeros(points.shape)
             inside = np.isfinite(log_density)
-            if inside.any():
-                slope[inside] = self._call(self.target.grad, "grad", points[inside], (self.dim,))
+            slope[inside] = self._grad(points[inside])
         return Evaluation(log_density, np.empty((len(points), 0)), slope)
-
-    def _call(
-        self, function: Callable[[Array], Any], name: str, points: Array, shape: tuple[int, ...]
-    ) -> Array:
-        points = points.copy()  # The function may write to its argument.
-        if self.vectorized:
-            values = function(points)
-        elif shape:
-            values = [np.array(function(point)) for point in points]  # It may reuse its buffer.
-        else:
-            values = [function(point) for point in points]
-        try:
-            if not self.vectorized and any(value is None for value in values):
-                raise TypeError
-            return np.array(values, dtype=np.float64).reshape(len(points), *shape)
-        except (TypeError, ValueError):
-            pass
-        expected = (len(points), *shape) if self.vectorized else shape
-        returned = [values] if self.vectorized else values
-        try:
-            # Scalars and one-element arrays may be mixed, as with `return -np.inf` in one branch.
-            return np.array(
-                [np.asarray(value + 0.0).reshape(expected) for value in returned], dtype=np.float64
-            ).reshape(len(points), *shape)
-        except (TypeError, ValueError) as error:
-            given = points.shape if self.vectorized else points.shape[1:]
-            got = getattr(returned[0], "shape", type(returned[0]).__name__)
-            raise InputError(
-                f"`{name}` must return numbers of shape {expected} for an input of shape {given}, "
-                f"but returned {got}. Check the function and `vectorized={self.vectorized}`."
-            ) from error
 
     def initial_points(self, chains: int, rng: np.random.Generator) -> tuple[Array, Evaluation]:
         """Return the starts that the user gave."""
@@ -150,20 +196,5 @@ class FunctionDensity(Density):
         return label_points(points, self.target.var_names)
 
     def unconstrain(self, posterior: xr.Dataset) -> Array:
-        """Stack the named variables, or else all variables in their order."""
-        present = [str(name) for name in posterior.data_vars]
-        names = list(self.target.var_names or ["x"])
-        if not set(names) <= set(present):
-            if set(names) & set(present):
-                raise InputError(
-                    f"The target's variables are {names}, but the trace has {present}. Make "
-                    "`var_names` match the trace."
-                )
-            names = present
-        rows = np.concatenate([numeric_rows(posterior[name]) for name in names])
-        if len(rows) != self.dim:
-            raise InputError(
-                f"The target has {self.dim} dimensions, but the trace's variables {names} hold "
-                f"{len(rows)} values. Name the parameters with `var_names`, or drop the others."
-            )
-        return np.ascontiguousarray(np.moveaxis(rows, 0, -1), dtype=np.float64)
+        """Read the named variables, or else all variables."""
+        return read_columns(posterior, list(self.blocks), self.dim, self._log_density)

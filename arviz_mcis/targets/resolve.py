@@ -5,7 +5,7 @@ from typing import Any
 
 from arviz_mcis.errors import InputError, InputTypeError
 from arviz_mcis.targets.density import Density
-from arviz_mcis.targets.function import FunctionDensity, Target
+from arviz_mcis.targets.function import Target
 
 
 def find_model(model: Any) -> Any:
@@ -26,7 +26,7 @@ def as_density(model: Any) -> Density:
     if isinstance(model, Density):
         return model
     if isinstance(model, Target):
-        return FunctionDensity(model)
+        return model._density()
     if "pymc" in sys.modules and isinstance(model, sys.modules["pymc"].Model):
         from arviz_mcis.targets.pymc import pymc_density
 
