@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from arviz_mcis.adapters.metropolis import Metropolis
     from arviz_mcis.adapters.pymc import from_pymc
     from arviz_mcis.adapters.weights import from_weights
+    from arviz_mcis.entry.loo import loo
+    from arviz_mcis.entry.predictive import compute_log_likelihood, sample_posterior_predictive
     from arviz_mcis.entry.reweight import reweight
     from arviz_mcis.plots.compare import plot_compare
     from arviz_mcis.plots.convergence import plot_convergence
@@ -55,6 +57,7 @@ __all__ = [
     "asymptotic_variance",
     "cdf",
     "compare",
+    "compute_log_likelihood",
     "diagnose",
     "ess",
     "eti",
@@ -65,6 +68,7 @@ __all__ = [
     "from_weights",
     "hdi",
     "importance_sample",
+    "loo",
     "mcse",
     "mse_bound",
     "optimal_is",
@@ -82,6 +86,7 @@ __all__ = [
     "resample",
     "reweight",
     "sample",
+    "sample_posterior_predictive",
     "summary",
 ]
 
@@ -97,6 +102,9 @@ _HOMES = {
     "from_arrays": "adapters.arrays",
     "from_weights": "adapters.weights",
     "reweight": "entry.reweight",
+    "loo": "entry.loo",
+    "compute_log_likelihood": "entry.predictive",
+    "sample_posterior_predictive": "entry.predictive",
     "summary": "stats.summary",
     "evidence": "stats.evidence",
     "compare": "stats.compare",

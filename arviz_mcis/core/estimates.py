@@ -1,7 +1,8 @@
 """Estimates for one weighted scalar, each with its Monte Carlo error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,9 @@ _LEAST_FREEDOM = 1e-12
 _ONE_SD = special.ndtr([-1, 1])
 #: Blom's offset of ranks, with which Vehtari et al. (2021) turn them into normal scores.
 _BLOM = 3 / 8
+#: A quantile's error is read off a band of the CDF, as narrow as this many draws for each point
+#: give at most, and scaled down from there. Narrower bands hold too few points to show the slope.
+_FINEST_BAND = 2
 
 
 @dataclass(frozen=True)
@@ -31,16 +35,29 @@ class Estimates:
 
     Every ESS is a posterior variance over the squared MCSE of the matching mean. With equal weights
     on a chain, all of this reduces to the estimators of Vehtari et al. (2021), as in ArviZ.
+
+    `full_weight` is the weight before some points were left out, to which `errors` refers.
     """
 
     values: Array
     weight: Array
     errors: ErrorModel
+    full_weight: Array | None = None
 
     @classmethod
     def of_chain(cls, values: Array) -> "Estimates":
         """Treat `values` as a plain Markov chain."""
         return cls(values, np.full(values.shape, 1 / values.size), ErrorModel("autocorrelated"))
+
+    def given(self, kept: Array) -> Self | None:
+        """Return the estimates from the `kept` points, or None if none of them has weight."""
+        weight = np.where(kept, self.weight, 0.0)
+        if not weight.any():
+            return None
+        if np.array_equal(weight, self.weight):
+            return self
+        full = self.weight if self.full_weight is None else self.full_weight
+        return replace(self, weight=weight / weight.sum(), full_weight=full)
 
     @cached_property
     def distribution(self) -> WeightedEcdf:
@@ -91,9 +108,11 @@ class Estimates:
         if not ess > 0:
             return np.nan
         points = self.distribution
-        band = special.betaincinv(ess * prob + 1, ess * (1 - prob) + 1, _ONE_SD)
+        resolved = min(ess, _FINEST_BAND * kish_ess(self.weight))
+        band = special.betaincinv(resolved * prob + 1, resolved * (1 - prob) + 1, _ONE_SD)
         below = np.searchsorted(points.cumulative, band[0] * points.total, "right") - 1
-        return float(points.quantile(band[1]) - points.values[max(below, 0)]) / 2
+        width = points.quantile(band[1]) - points.values[max(below, 0)]
+        return float(width / 2 * np.sqrt(resolved / ess))
 
     @property
     def ess_mean(self) -> float:
@@ -118,6 +137,11 @@ class Estimates:
         scores = np.zeros(self.values.size)
         scores[points.position] = np.repeat(score, np.diff(starts, append=points.values.size))
         return self._ess(deviations(scores.reshape(self.values.shape), self.weight)[1])
+
+    @property
+    def ess_density(self) -> float:
+        """The ESS that sets a bandwidth. However precise the means, detail needs points."""
+        return float(np.fmin(self.ess_bulk, kish_ess(self.weight)))
 
     def ess_quantile(self, prob: float) -> float:
         """Return the ESS of the CDF at a quantile."""
@@ -164,7 +188,10 @@ class Estimates:
     def _error(self, deviation: Array) -> float:
         if self._freedom < _LEAST_FREEDOM:
             return np.nan
-        return float(self.errors.variance(deviation, self.weight))
+        if self.full_weight is None:
+            return float(self.errors.variance(deviation, self.weight))
+        share = self.full_weight[self.weight > 0].sum()
+        return float(self.errors.variance(deviation / share, self.full_weight))
 
     def _ess(self, deviation: Array) -> float:
         spread = self._spread(deviation)

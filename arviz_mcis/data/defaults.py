@@ -112,7 +112,7 @@ def round_summary(table: pd.DataFrame, round_to: Any) -> pd.DataFrame:
         return table.round(round_to)
     if round_to != "auto":
         return table.map(lambda value: float(f"{value:.{round_to}}"))
-    ours = [name for name in ("ess_gain", "pareto_k") if name in table]
+    ours = [name for name in table if re.fullmatch("ess_gain|pareto_k|gain_.*", str(name))]
     if USES_DATATREE:
         return _with_display_digits(table, ours)
     decimals = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 2, **dict.fromkeys(ours, 2)}

@@ -85,6 +85,9 @@ def make_canvas(rows: int, columns: int, layout: Layout, size: Size, **subplots:
     if not {"constrained_layout", "tight_layout"} & set(layout.figure):
         subplots["layout"] = "constrained"
     subplots = {**subplots, **layout.figure, "squeeze": False}
+    if len(subplots.get("width_ratios", range(columns))) != columns:
+        warn(f"This plot has {columns} columns of axes, so it ignores the `width_ratios` given.")
+        del subplots["width_ratios"]
     _, axes = require("matplotlib.pyplot", "plots").subplots(rows, columns, **subplots)
     return Canvas(axes, layout)
 

@@ -7,6 +7,8 @@ import pandas as pd
 
 from arviz_mcis.aliases import IData
 from arviz_mcis.errors import InputError, InputTypeError
+from arviz_mcis.plots.arguments import plot_arguments
+from arviz_mcis.plots.backends import draw_compare
 from arviz_mcis.plots.canvas import GREY, label_rows, make_canvas, padded
 from arviz_mcis.plots.options import Axes, Size, layout_of
 from arviz_mcis.plots.text import font_size, model_label, number
@@ -16,6 +18,11 @@ _COLUMNS = ("log_evidence", "mcse", "probability", "reliable")
 _DOUBT = "An evidence is not reliable, so no probability is."
 
 
+def _draw_elsewhere(comparison: Any, order_by_rank: bool = True, **options: Any) -> Any:
+    return draw_compare(_as_table(comparison, order_by_rank), **options)
+
+
+@plot_arguments(_draw_elsewhere, ("labeller",))
 def plot_compare(
     comparison: pd.DataFrame | dict[str, IData],
     *,
@@ -59,9 +66,7 @@ def plot_compare(
     ['wide', 'narrow']
     """
     layout = layout_of(plot_compare, kwargs, ax, figsize, textsize, show)
-    table = _as_table(comparison)
-    if order_by_rank:
-        table = table.sort_values("log_evidence", ascending=False, kind="stable")
+    table = _as_table(comparison, order_by_rank)
     best = table["log_evidence"].max()
     origin = best if relative_scale else 0.0
     values, reach = table["log_evidence"].to_numpy() - origin, 2 * table["mcse"].to_numpy()
@@ -93,7 +98,7 @@ def plot_compare(
     return ax
 
 
-def _as_table(comparison: Any) -> pd.DataFrame:
+def _as_table(comparison: Any, order_by_rank: bool) -> pd.DataFrame:
     if isinstance(comparison, dict):
         return compare(comparison)
     if not isinstance(comparison, pd.DataFrame):
@@ -106,7 +111,9 @@ def _as_table(comparison: Any) -> pd.DataFrame:
             f"The table needs at least one row and the columns {list(_COLUMNS)}, as from "
             "`mcis.compare`. A table from `az.compare` goes to `az.plot_compare`."
         )
-    return comparison
+    if not order_by_rank:
+        return comparison
+    return comparison.sort_values("log_evidence", ascending=False, kind="stable")
 
 
 def _probability(value: float) -> str:

@@ -8,6 +8,7 @@ from arviz_mcis.aliases import IData
 from arviz_mcis.core.variance import ErrorModel
 from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.errors import InputError
+from arviz_mcis.plots.arguments import plot_arguments
 from arviz_mcis.plots.canvas import (
     PLAIN_STYLE,
     padded,
@@ -24,12 +25,14 @@ from arviz_mcis.stats.selection import Coords, VarNames
 from arviz_mcis.validation import as_floats
 
 
+@plot_arguments()
 def plot_convergence(
     idata: IData,
     var_names: VarNames = None,
     filter_vars: str | None = None,
     *,
     coords: Coords = None,
+    group: str = "posterior",
     plain: bool = True,
     evidence: bool = True,
     ref_val: Any = None,
@@ -53,7 +56,7 @@ def plot_convergence(
     ----------
     idata : InferenceData or DataTree
         A weighted trace.
-    var_names, filter_vars, coords
+    var_names, filter_vars, coords, group
         As in `plot_posterior`.
     plain : bool, default True
         Draw the plain chain's running mean too, if there is a chain.
@@ -80,7 +83,7 @@ def plot_convergence(
     ['a', 'log evidence']
     """
     layout = layout_of(plot_convergence, kwargs, ax, figsize, textsize, show)
-    sample, note = read_diagnosed(idata)
+    sample, note = read_diagnosed(idata, group)
     elements = Choice(var_names, filter_vars, coords, labeller).elements(sample)
     references = for_each("ref_val", ref_val, elements)
     known = None if ref_log_evidence is None else as_floats("ref_log_evidence", ref_log_evidence)

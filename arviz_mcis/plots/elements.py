@@ -2,20 +2,23 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
+from arviz_mcis.core.circular import mean_direction, unwrapped
 from arviz_mcis.data import format as fmt
-from arviz_mcis.data.container import SAMPLE_DIMS, draws_of, to_groups
+from arviz_mcis.data.container import SAMPLE_DIMS, draws_of, numeric_rows, to_groups
 from arviz_mcis.data.defaults import default_labeller
+from arviz_mcis.data.pointwise import same_draws
 from arviz_mcis.data.weights import WeightedSample, failures, read_weighted
 from arviz_mcis.errors import InputError, InputTypeError, MCISError
 from arviz_mcis.plots.text import as_label
-from arviz_mcis.stats.reading import read_checked, read_judged
+from arviz_mcis.stats.groups import in_group, unweighted_group
+from arviz_mcis.stats.reading import labelled, read_checked, read_judged
 from arviz_mcis.stats.selection import (
     Coords,
     Scalar,
@@ -61,39 +64,68 @@ class Choice:
     coords: Coords
     labeller: Any = None
     transform: Transform = None
+    centers: Mapping[Any, Any] = field(default_factory=dict)
+
+    def draws(self, sample: WeightedSample) -> xr.Dataset:
+        """Return the chosen variables of `sample`, transformed."""
+        chosen = select(sample.draws, self.var_names, self.filter_vars, self.coords)
+        return self._transformed(chosen)
 
     def elements(self, sample: WeightedSample) -> list[Element]:
         """Return the chosen scalars of `sample`."""
-        draws = self._transformed(
-            select(sample.draws, self.var_names, self.filter_vars, self.coords)
-        )
-        return self._labelled(draws, sample.chain)
+        return self._labelled(self.draws(sample), sample.chain)
 
-    def elements_of_models(self, samples: Sequence[WeightedSample]) -> list[list[Element]]:
-        """Return the chosen scalars of each sample, where a model may lack a variable or a dim."""
+    def of_models(self, samples: Sequence[WeightedSample]) -> list["Choice | None"]:
+        """Return the choice from each sample, where a model may lack a dim or every variable."""
         if len(samples) == 1:
-            return [self.elements(samples[0])]
+            return [self]
         names = list(dict.fromkeys(name for each in samples for name in select(each.draws)))
         names = select_names(names, self.var_names, self.filter_vars)
         known = {dim for each in samples for dim in (*each.draws.dims, *each.draws.xindexes)}
         if not isinstance(self.coords, Mapping) or set(self.coords) - known:
             select(samples[0].draws, coords=self.coords)  # It says what is wrong with them.
-        parts = [self._part(each.draws, names) for each in samples]
-        return [self._labelled(part, s.chain) for part, s in zip(parts, samples, strict=True)]
+        return [self._within(each.draws, names) for each in samples]
+
+    def with_angles(self, sample: WeightedSample, names: VarNames) -> "Choice":
+        """Return the choice that shows the angles `names`, or all, in one turn about their mean."""
+        draws = self.draws(sample)
+        centers = {
+            name: labelled(array, mean_direction(numeric_rows(array), sample.weight)).variable
+            for name, array in select(draws, names).items()
+        }
+        return replace(self, centers=centers)
 
     def look_up(self, group: xr.Dataset | None, names: Sequence[Any]) -> dict[Key, Array]:
         """Return the values of the variables `names` in another group, as far as it has them."""
-        part = xr.Dataset() if group is None else self._part(group, names)
+        part = xr.Dataset() if group is None else self.part(group, names)
         return {key: scalar.values for key, scalar in _keyed(part)}
 
-    def _part(self, group: xr.Dataset, names: Sequence[Any]) -> xr.Dataset:
-        if not (present := [name for name in dict.fromkeys(names) if name in group.data_vars]):
+    def part(self, group: xr.Dataset, names: Sequence[Any]) -> xr.Dataset:
+        """Return the variables `names` of another group, as far as it has them."""
+        choice = self._within(group, names)
+        if choice is None:
             return xr.Dataset()
+        return self._transformed(select(group, choice.var_names, None, choice.coords))
+
+    def _within(self, group: xr.Dataset, names: Sequence[Any]) -> "Choice | None":
+        if not (present := [name for name in dict.fromkeys(names) if name in group.data_vars]):
+            return None
         known = {*group.dims, *group.xindexes}
         coords = {dim: labels for dim, labels in (self.coords or {}).items() if dim in known}
-        return self._transformed(select(group, present, None, coords))
+        return replace(self, var_names=present, filter_vars=None, coords=coords)
 
     def _transformed(self, draws: xr.Dataset) -> xr.Dataset:
+        draws = self._by_user(draws)
+        angles = {
+            name: array.variable.copy(
+                data=unwrapped(array.to_numpy(), self.centers[name].set_dims(array.sizes).values)
+            )
+            for name, array in draws.items()
+            if name in self.centers
+        }
+        return draws.assign(angles)
+
+    def _by_user(self, draws: xr.Dataset) -> xr.Dataset:
         transform = self.transform
         if transform is None:
             return draws
@@ -145,10 +177,24 @@ def _keyed(draws: xr.Dataset) -> Iterator[tuple[Key, Scalar]]:
         yield (*key, seen[key]), scalar
 
 
-def read_result(idata: IData, plain: bool, model: str | None = None) -> WeightedSample:
+def named_traces(idata: Any, names: Sequence[str] | None) -> list[tuple[str, IData]]:
+    """Return one trace, or a list or dict of them, as pairs of a model's name and its trace."""
+    if isinstance(idata, dict):
+        traces, names = list(idata.values()), list(idata) if names is None else names
+    else:
+        traces = list(idata) if isinstance(idata, list | tuple) else [idata]
+    if not traces:
+        raise InputError("There is no trace to plot. Pass at least one.")
+    names = [f"Model {index}" for index in range(len(traces))] if names is None else names
+    if isinstance(names, str) or not len(names) == len(set(names)) == len(traces):
+        raise InputError(f"`model_names` must be {len(traces)} distinct names, got {names!r}.")
+    return list(zip(names, traces, strict=True))
+
+
+def read_result(idata: IData, plain: bool, group: str, model: str | None = None) -> WeightedSample:
     """Return what `summary` reports on. `plain` says that the plain chain is wanted too."""
     try:
-        sample = read_checked(idata)
+        sample = read_checked(idata, group)
     except MCISError as error:
         if model is None:
             raise
@@ -161,10 +207,11 @@ def read_result(idata: IData, plain: bool, model: str | None = None) -> Weighted
     return sample
 
 
-def read_diagnosed(idata: IData) -> tuple[WeightedSample, str]:
+def read_diagnosed(idata: IData, group: str) -> tuple[WeightedSample, str]:
     """Return the weights worth diagnosing, and a note if summaries do not use them."""
-    sample = read_judged(idata)
-    if fmt.SET_ASIDE not in to_groups(idata) or not is_unweighted(sample):
+    groups = to_groups(idata)
+    sample = unweighted_group(groups, group) or in_group(read_judged(idata), groups, group)
+    if fmt.SET_ASIDE not in groups or not is_unweighted(sample) or group != "posterior":
         return sample, doubt_note(sample)
     aside = read_weighted(idata, fmt.SET_ASIDE)
     return aside, "These weights were set aside: summaries use the plain chain."
@@ -210,9 +257,4 @@ def _flags(idata: IData, group: str, name: str, draws: xr.Dataset) -> Array | No
     if name not in groups.get(group, ()):
         return None
     flags = draws_of(groups, group)[name]
-    return flags.to_numpy().astype(bool) if flags.ndim == 2 and aligned(flags, draws) else None
-
-
-def aligned(first: Any, second: Any) -> bool:
-    """Whether two Datasets or DataArrays hold the same chains and draws."""
-    return all(np.array_equal(first[dim], second[dim]) for dim in SAMPLE_DIMS)
+    return flags.to_numpy().astype(bool) if flags.ndim == 2 and same_draws(flags, draws) else None

@@ -1,7 +1,5 @@
 """Effective sample sizes across the distribution, or along the run."""
 
-from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,9 +7,11 @@ import numpy as np
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.data.defaults import tail_probs
+from arviz_mcis.plots.arguments import plot_arguments
+from arviz_mcis.plots.backends import draw_ess
 from arviz_mcis.plots.canvas import GREY, from_zero, set_title, within_limit, wrapped_canvas
 from arviz_mcis.plots.elements import Choice, diverging, doubt_note, name_of, read_result
-from arviz_mcis.plots.marginal import plain_marginal, weighted_marginal
+from arviz_mcis.plots.marginal import ess_profile, plain_marginal, weighted_marginal
 from arviz_mcis.plots.options import Axes, Size, layout_of, take_style
 from arviz_mcis.stats.selection import Coords, VarNames
 from arviz_mcis.validation import as_count, as_positive, check_choice
@@ -23,6 +23,7 @@ _AXES = {
 }
 
 
+@plot_arguments(draw_ess)
 def plot_ess(
     idata: IData,
     var_names: VarNames = None,
@@ -30,6 +31,7 @@ def plot_ess(
     kind: str = "local",
     *,
     coords: Coords = None,
+    group: str = "posterior",
     relative: bool = False,
     n_points: int = 20,
     extra_methods: bool = False,
@@ -50,7 +52,7 @@ def plot_ess(
     ----------
     idata : InferenceData or DataTree
         A weighted trace.
-    var_names, filter_vars, coords
+    var_names, filter_vars, coords, group
         As in `plot_posterior`.
     kind : {"local", "quantile", "evolution"}
         The ESS of the probability of small intervals, of quantiles, or the bulk and tail ESS of
@@ -86,7 +88,7 @@ def plot_ess(
     check_choice("kind", kind, _AXES)
     count = as_count("n_points", n_points)
     level = as_positive("min_ess", min_ess) if min_ess else None
-    sample = read_result(idata, plain)
+    sample = read_result(idata, plain, group)
     elements = within_limit(Choice(var_names, filter_vars, coords, labeller).elements(sample))
     divergent = diverging(idata, sample.chain) if rug and kind != "evolution" else None
     named, name = plain or "label" in style, style.pop("label", name_of(sample))
@@ -147,13 +149,8 @@ def _series(estimates: Estimates, kind: str, count: int) -> tuple[Array, Any, di
             [(p.ess_bulk, p.ess_tail(tail_probs())) if p else (np.nan,) * 2 for p in parts]
         )
         return sizes, sizes, {"bulk": ess[:, 0], "tail": ess[:, 1]}
-    if kind == "local":
-        edges = np.linspace(0, 1, count + 1)
-        x, values = (edges[1:] + edges[:-1]) / 2, list(map(estimates.ess_local, pairwise(edges)))
-    else:
-        x = np.linspace(1 / max(count, 2), 1 - 1 / max(count, 2), count)
-        values = list(map(estimates.ess_quantile, x))
-    return x, estimates.values.size, {"": np.array(values)}
+    x, ess = ess_profile(estimates, kind, count)
+    return x, estimates.values.size, {"": ess}
 
 
 def _stops(estimates: Estimates, count: int) -> Array:
@@ -165,10 +162,9 @@ def _first(estimates: Estimates, stop: int) -> Estimates | None:
     """Return the estimates from the first `stop` draws of each chain, if they have any weight."""
     values, weight, errors = estimates.values, estimates.weight, estimates.errors
     early = np.arange(values.shape[1]) < stop
-    if errors.unit is None and errors.partner is None and errors.alternative is None:
-        values, weight = values[:, early], weight[:, early]
-    else:  # The error model refers to all points, so the later ones stay, with no weight.
-        weight = weight * early
-        if errors.alternative is not None:
-            errors = replace(errors, alternative=np.where(early, errors.alternative, -np.inf))
+    if any(isinstance(part, np.ndarray) for part in vars(errors).values()):
+        # The error model refers to all points, so the later ones stay, with no weight.
+        return estimates.given(np.broadcast_to(early, weight.shape))
+    values = values[:, early]
+    weight = weight[:, early]
     return Estimates(values, weight / weight.sum(), errors) if weight.any() else None

@@ -11,6 +11,8 @@ from arviz_mcis.data.container import USES_DATATREE
 from arviz_mcis.data.defaults import Interval, resolve_interval
 from arviz_mcis.data.weights import WeightedSample
 from arviz_mcis.errors import InputError, require
+from arviz_mcis.plots.arguments import plot_arguments
+from arviz_mcis.plots.backends import draw_forest
 from arviz_mcis.plots.canvas import GREY, label_rows, make_canvas, padded
 from arviz_mcis.plots.curves import Smoother
 from arviz_mcis.plots.elements import (
@@ -20,6 +22,7 @@ from arviz_mcis.plots.elements import (
     doubt_note,
     is_doubtful,
     name_of,
+    named_traces,
     read_result,
 )
 from arviz_mcis.plots.forest_rows import Lines, Ridges, draw_marks
@@ -31,12 +34,14 @@ from arviz_mcis.stats.selection import Coords, VarNames
 from arviz_mcis.validation import as_positive, check_choice
 
 
+@plot_arguments(draw_forest, ("ref_val", "rope"))
 def plot_forest(
     idata: IData | Sequence[IData] | Mapping[str, IData],
     *,
     var_names: VarNames = None,
     filter_vars: str | None = None,
     coords: Coords = None,
+    group: str = "posterior",
     transform: Transform = None,
     kind: str = "forestplot",
     model_names: Sequence[str] | None = None,
@@ -72,7 +77,7 @@ def plot_forest(
     ----------
     idata : InferenceData or DataTree, or a list or dict of them
         One weighted trace, or one for each model. A variable may be missing from some.
-    var_names, filter_vars, coords, transform
+    var_names, filter_vars, coords, group, transform
         As in `plot_posterior`.
     kind : {"forestplot", "ridgeplot"}
         Intervals or densities.
@@ -129,10 +134,13 @@ def plot_forest(
     estimate = "median" if median else point_kind(point_estimate)
     width = 1.5 if linewidth is None else as_positive("linewidth", linewidth)
     size = 3.5 * width if markersize is None else as_positive("markersize", markersize)
-    traces = _named_traces(idata, model_names)
+    traces = named_traces(idata, model_names)
     several = len(traces) > 1
-    samples = [read_result(trace, plain, name if several else None) for name, trace in traces]
-    models = Choice(var_names, filter_vars, coords, labeller, transform).elements_of_models(samples)
+    samples = [
+        read_result(trace, plain, group, name if several else None) for name, trace in traces
+    ]
+    choices = Choice(var_names, filter_vars, coords, labeller, transform).of_models(samples)
+    models = [c.elements(sample) if c else [] for c, sample in zip(choices, samples, strict=True)]
     rows = _rows(models)
     references, ropes = for_each("ref_val", ref_val, rows), for_each("rope", rope, rows, (2,))
     row_of = {element.key: row for row, element in enumerate(rows)}
@@ -204,19 +212,6 @@ def _intervals(ci_prob: Any, ci_kind: Any, hdi_prob: Any, both: Any) -> tuple[In
         )
     inner, outer = sorted(resolve_interval(prob, ci_kind) for prob in both)
     return inner, outer
-
-
-def _named_traces(idata: Any, names: Sequence[str] | None) -> list[tuple[str, IData]]:
-    if isinstance(idata, dict):
-        traces, names = list(idata.values()), list(idata) if names is None else names
-    else:
-        traces = list(idata) if isinstance(idata, list | tuple) else [idata]
-    if not traces:
-        raise InputError("There is no trace to plot. Pass at least one.")
-    names = [f"Model {index}" for index in range(len(traces))] if names is None else names
-    if isinstance(names, str) or not len(names) == len(set(names)) == len(traces):
-        raise InputError(f"`model_names` must be {len(traces)} distinct names, got {names!r}.")
-    return list(zip(names, traces, strict=True))
 
 
 def _rows(models: list[list[Element]]) -> list[Element]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.core.intervals import equal_tailed, highest_density, shortest
 from arviz_mcis.core.kde import kde
 from arviz_mcis.core.variance import ErrorModel
-from arviz_mcis.core.weights import kish_ess
 from arviz_mcis.data.defaults import Interval
 from arviz_mcis.data.weights import WeightedSample
 from arviz_mcis.errors import warn
@@ -31,8 +31,9 @@ class Marginal(Estimates):
     @classmethod
     def of(cls, values: Array, weight: Array, errors: ErrorModel) -> "Marginal | None":
         """Return the marginal, or None if no finite value has weight."""
-        weight = np.where(np.isfinite(values), weight, 0.0)
-        return cls(values, weight / weight.sum(), errors) if weight.any() else None
+        if not weight.any():
+            return None
+        return cls(values, weight / weight.sum(), errors).given(np.isfinite(values))
 
     @cached_property
     def step(self) -> float:
@@ -64,7 +65,7 @@ class Marginal(Estimates):
     @cached_property
     def smoothing_ess(self) -> float:
         """Half the ESS. Its bandwidth is about as accurate, and leaves fewer false bumps."""
-        return float(max(np.fmin(self.ess_bulk, kish_ess(self.weight)) / 2, _MIN_ESS))
+        return float(max(self.ess_density / 2, _MIN_ESS))
 
     def point(self, kind: str) -> float:
         """Return the mean, median or mode."""
@@ -79,7 +80,7 @@ class Marginal(Estimates):
     def intervals(self, interval: Interval, multimodal: bool = False) -> Array:
         """Return the ends ``(part, 2)`` of a credible region."""
         if multimodal:
-            return highest_density(self.distribution, interval.prob, self.ess_bulk)
+            return highest_density(self.distribution, interval.prob, self.ess_density)
         ends = shortest if interval.kind == "hdi" else equal_tailed
         return ends(self.distribution, interval.prob)[None]
 
@@ -101,8 +102,8 @@ def weighted_marginal(element: Element, sample: WeightedSample) -> Marginal | No
 
 def chain_marginals(element: Element, sample: WeightedSample) -> list[Marginal | None]:
     """Return the weighted marginal of each chain's points."""
-    kind = sample.errors.kind
-    errors = ErrorModel("independent" if kind == "stratified" else kind)
+    is_chain = sample.errors.kind == "autocorrelated"
+    errors = ErrorModel("autocorrelated" if is_chain else "independent")
     rows = zip(element.values[:, None], sample.weight[:, None], strict=True)
     return [Marginal.of(values, weight, errors) for values, weight in rows]
 
@@ -112,6 +113,16 @@ def plain_marginal(element: Element) -> Marginal | None:
     if element.plain is None:
         return None
     return Marginal.of(element.plain, np.ones(element.plain.shape), ErrorModel("autocorrelated"))
+
+
+def ess_profile(estimates: Estimates, kind: str, count: int) -> tuple[Array, Array]:
+    """Return `count` probabilities, and the "local" or "quantile" ESS at each."""
+    if kind == "local":
+        edges = np.linspace(0, 1, count + 1)
+        sizes = [estimates.ess_local(ends) for ends in pairwise(edges)]
+        return (edges[1:] + edges[:-1]) / 2, np.array(sizes)
+    probs = np.linspace(1 / max(count, 2), 1 - 1 / max(count, 2), count)
+    return probs, np.array([estimates.ess_quantile(prob) for prob in probs])
 
 
 def span_of(values: Array, weight: Array) -> tuple[float, float] | None:

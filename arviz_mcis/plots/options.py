@@ -7,37 +7,24 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from arviz_mcis.data.container import SAMPLE_DIMS
+from arviz_mcis.data.arguments import is_among
 from arviz_mcis.data.defaults import rc_param
 from arviz_mcis.errors import InputError, InputTypeError, require, warn
+from arviz_mcis.plots.arguments import RESTYLE
 from arviz_mcis.validation import as_count, as_floats, as_positive, check_choice
 
 #: ``matplotlib.axes.Axes``, or an array of them.
 Axes: TypeAlias = Any
 Size: TypeAlias = tuple[float, float]
 
-#: Arguments of ArviZ that change what is drawn, with the values that these plots can honour.
-_FIXED: dict[str, tuple[Any, ...]] = {
-    "group": ("posterior",),
-    "backend": ("matplotlib",),
-    "sample_dims": (SAMPLE_DIMS, list(SAMPLE_DIMS)),
-    "skipna": (True, False),
-    "circular": (False,),
-    "circ_var_names": (),
-    "combine_dims": (),
-    "plot_collection": (),
-    "plot_matrix": (),
-    "stats": (),
-    "insample_dev": (False,),
-}
 #: Arguments of ArviZ that only change the look, and their defaults. So do all ``*_kwargs``.
 _COSMETIC: dict[str, Any] = {
     **dict.fromkeys(["aes", "aes_by_visuals", "backend_config", "chain_prop", "compact_prop"]),
     **dict.fromkeys(["labels", "ridgeplot_quantiles", "shade_label", "visuals"]),
     **dict.fromkeys(["colorbar", "hide_top_model", "legend", "plot_ic_diff", "rotated"], False),
     **dict.fromkeys(["plot_standard_error", "ridgeplot_truncate", "title"], True),
+    **dict.fromkeys(["contour", "fill_last"], True),
     "bw": "default",
-    "circ_var_units": "radians",
     "rug": False,
     "rug_kind": "diverging",
     "triangle": "lower",
@@ -66,7 +53,11 @@ def layout_of(
     """Check the arguments that all plots share, and those in `kwargs` that `plot` left over."""
     require("matplotlib", "plots")
     rest = dict(kwargs)
-    figure = {**(rest.pop("backend_kwargs", None) or {}), **(rest.pop("figure_kwargs", None) or {})}
+    figure: dict[str, Any] = {}
+    for name in "backend_kwargs", "figure_kwargs":
+        if not isinstance(given := rest.pop(name, None) or {}, Mapping):
+            raise InputTypeError(f"`{name}` must be a dict for `pyplot.subplots`, got {given!r}.")
+        figure |= given
     if figsize is not None:
         figure["figsize"] = figsize
     if figure.get("figsize") is not None:
@@ -85,29 +76,21 @@ def layout_of(
 
 
 def _check_rest(plot: Callable[..., Any], rest: Mapping[str, Any]) -> None:
-    stock = "use ArviZ's plot on `mcis.resample(idata)`"
     ignored = []
     for name, value in rest.items():
-        if name in _FIXED:
-            if not _among(value, (None, *_FIXED[name])):
-                remedy = (
-                    "only the posterior has weights, so use ArviZ" if name == "group" else stock
+        if name == "stats":
+            if value:
+                raise InputError(
+                    f"`{plot.__name__}` computes its own `stats`. To set them, {RESTYLE}."
                 )
-                raise InputError(f"`{plot.__name__}` cannot take `{name}={value!r}`: {remedy}.")
         elif name in _COSMETIC or name.endswith("_kwargs"):
-            if not _among(value, (None, {}, _COSMETIC.get(name))):
+            if not is_among(value, (None, {}, _COSMETIC.get(name))):
                 ignored.append(f"`{name}={value!r}`")
         else:
             valid = ", ".join(list(inspect.signature(plot).parameters)[1:-1])
             raise InputTypeError(f"`{plot.__name__}` has no argument `{name}`. It takes {valid}.")
     if ignored:
-        warn(
-            f"`{plot.__name__}` ignores {', '.join(ignored)}. Style the returned axes, or {stock}."
-        )
-
-
-def _among(value: Any, choices: tuple[Any, ...]) -> bool:
-    return any(type(value) is type(choice) and value == choice for choice in choices)
+        warn(f"`{plot.__name__}` ignores {', '.join(ignored)}. Style the axes, or {RESTYLE}.")
 
 
 def take_entry(kwargs: dict[str, Any], argument: str, key: str, default: Any = None) -> Any:
@@ -131,6 +114,8 @@ def take_style(kwargs: dict[str, Any]) -> dict[str, Any]:
     """Take the properties of the main line out of `kwargs`."""
     line = require("matplotlib.lines", "plots").Line2D
     style = {name: kwargs.pop(name) for name in list(kwargs) if hasattr(line, f"set_{name}")}
+    if style.get("label", "") is None:
+        del style["label"]
     return with_defaults(style, {})
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.data.container import USES_DATATREE
 from arviz_mcis.errors import InputError
+from arviz_mcis.plots.arguments import plot_arguments
+from arviz_mcis.plots.backends import draw_pair
 from arviz_mcis.plots.canvas import (
     GREY,
     PLAIN_STYLE,
@@ -30,12 +32,14 @@ from arviz_mcis.validation import as_count, as_floats, check_choice
 _DIVERGENCE = {"color": "C1", "marker": "x", "linestyle": "none", "label": "divergence"}
 
 
+@plot_arguments(draw_pair, ("ref_val", "point_estimate"))
 def plot_pair(
     idata: IData,
     *,
     var_names: VarNames = None,
     filter_vars: str | None = None,
     coords: Coords = None,
+    group: str = "posterior",
     kind: str | Sequence[str] = "scatter",
     marginals: bool | None = None,
     marginal: bool | None = None,
@@ -61,7 +65,7 @@ def plot_pair(
     ----------
     idata : InferenceData or DataTree
         A weighted trace.
-    var_names, filter_vars, coords
+    var_names, filter_vars, coords, group
         As in `plot_posterior`.
     kind : {"scatter", "kde", "hexbin"} or a list of them
         A scatter plot shows up to 4,000 points picked by weight; one picked several times is
@@ -111,7 +115,7 @@ def plot_pair(
     )
     estimate, smoother = point_kind(point_estimate), Smoother.check(marginal_kind)
     skip = int(not next(flag for flag in (marginals, marginal, USES_DATATREE) if flag is not None))
-    sample = read_result(idata, plain)
+    sample = read_result(idata, plain, group)
     elements = Choice(var_names, filter_vars, coords, labeller).elements(sample)
     if len(elements) < 2:
         raise InputError("A pair plot needs two variables or more. For one, use `plot_posterior`.")

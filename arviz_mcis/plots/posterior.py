@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from arviz_mcis.aliases import Array, IData
+from arviz_mcis.core.circular import mean_direction
 from arviz_mcis.data.defaults import Interval, resolve_interval
 from arviz_mcis.errors import InputError
+from arviz_mcis.plots.arguments import plot_arguments
+from arviz_mcis.plots.backends import draw_dist
 from arviz_mcis.plots.canvas import (
     PLAIN_STYLE,
     padded,
@@ -29,18 +32,21 @@ from arviz_mcis.validation import as_count
 Caption = tuple[str, Any]
 
 
+@plot_arguments(draw_dist)
 def plot_posterior(
     idata: IData,
     var_names: VarNames = None,
     filter_vars: str | None = None,
     *,
     coords: Coords = None,
+    group: str = "posterior",
     transform: Transform = None,
     kind: str | None = None,
     ci_prob: float | None = None,
     ci_kind: str | None = None,
     hdi_prob: float | str | None = None,
     multimodal: bool = False,
+    circular: bool = False,
     point_estimate: str | None = "auto",
     round_to: int | None = None,
     ref_val: Any = None,
@@ -67,6 +73,8 @@ def plot_posterior(
         A weighted trace.
     var_names, filter_vars, coords
         Which variables to draw, as in ArviZ.
+    group : str, default "posterior"
+        The group that holds them, as in `summary`.
     transform : callable, optional
         Applied to the Dataset of selected draws, such as ``np.exp``; or a dict of them by name.
     kind : {"auto", "kde", "hist", "ecdf", "dot"}, optional
@@ -78,6 +86,8 @@ def plot_posterior(
         Short for `ci_prob` with ``ci_kind="hdi"``. "hide" draws no interval.
     multimodal : bool, default False
         Draw the region of highest density, which may be several intervals.
+    circular : bool, default False
+        The variables are angles in radians. Each axis covers one turn about the circular mean.
     point_estimate : {"auto", "mean", "median", "mode", None}
     round_to : int, optional
         Significant digits of the printed numbers. By default they follow the posterior's spread.
@@ -107,10 +117,12 @@ def plot_posterior(
         Properties of the density's line, such as `color` and `label`. Every plot also takes
         ArviZ's `figure_kwargs`, `backend_kwargs` and `col_wrap`. ArviZ's other styling arguments
         are ignored with a warning, and those that would change the numbers are refused.
+        On ArviZ 1.x, ``backend="bokeh"`` or "plotly" draws through arviz-plots, with its styling.
 
     Returns
     -------
     Axes or array of Axes
+        Or ArviZ's ``PlotCollection``, from another backend.
 
     Examples
     --------
@@ -130,8 +142,9 @@ def plot_posterior(
     layout = layout_of(plot_posterior, kwargs, ax, figsize, textsize, show)
     smoother = Smoother.check(kind, bins)
     digits = None if round_to is None else as_count("round_to", round_to)
-    sample = read_result(idata, plain)
-    elements = Choice(var_names, filter_vars, coords, labeller, transform).elements(sample)
+    sample = read_result(idata, plain, group)
+    choice = Choice(var_names, filter_vars, coords, labeller, transform)
+    elements = (choice.with_angles(sample, None) if circular else choice).elements(sample)
     marks = for_each("ref_val", ref_val, elements), for_each("rope", rope, elements, (2,))
     elements = within_limit(elements)
 
@@ -153,6 +166,8 @@ def plot_posterior(
             write = _writer(marginal, digits)
             if estimate:
                 point = marginal.point(estimate)
+                if circular and estimate == "mean":
+                    point = float(mean_direction(marginal.values, marginal.weight))
                 hollow = {"markerfacecolor": panel.get_facecolor(), "zorder": 4}
                 _mark(panel, [point], "o", "point estimate", **hollow)
                 captions += [(f"{estimate} = {write(point)}", text_color())] * captioned

@@ -7,6 +7,7 @@ import numpy as np
 
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.data import format as fmt
+from arviz_mcis.plots.arguments import plot_arguments
 from arviz_mcis.plots.canvas import (
     GREY,
     lower_triangle,
@@ -24,12 +25,14 @@ from arviz_mcis.validation import as_count
 _HEAVIEST = 10
 
 
+@plot_arguments()
 def plot_proposals(
     idata: IData,
     var_names: VarNames = None,
     filter_vars: str | None = None,
     *,
     coords: Coords = None,
+    group: str = "posterior",
     max_points: int = MAX_MARKERS,
     labeller: Any = None,
     figsize: Size | None = None,
@@ -49,7 +52,7 @@ def plot_proposals(
     ----------
     idata : InferenceData or DataTree
         A weighted trace.
-    var_names, filter_vars, coords
+    var_names, filter_vars, coords, group
         As in `plot_posterior`.
     max_points : int, default 4000
         Size of the random subset that is drawn. The ten heaviest points are added to it.
@@ -70,10 +73,10 @@ def plot_proposals(
     """
     layout = layout_of(plot_proposals, kwargs, ax, figsize, textsize, show)
     count = as_count("max_points", max_points)
-    sample, note = read_diagnosed(idata)
+    sample, note = read_diagnosed(idata, group)
     proposals, accepted = recorded_proposals(idata)
     weight = sample.weight.ravel()
-    if proposals is not None and is_unweighted(sample):
+    if proposals is not None and is_unweighted(sample) and group == "posterior":
         sample = replace(sample, draws=proposals)
         weight = np.ones(proposals.sizes["chain"] * proposals.sizes["draw"])
         note = "This result is the plain chain, so the proposals have no weights."

@@ -8,6 +8,8 @@ import numpy as np
 from arviz_mcis.aliases import IData
 from arviz_mcis.data.weights import WeightedSample
 from arviz_mcis.errors import InputError
+from arviz_mcis.plots.arguments import plot_arguments
+from arviz_mcis.plots.backends import draw_trace
 from arviz_mcis.plots.canvas import (
     PLAIN_STYLE,
     from_zero,
@@ -31,14 +33,17 @@ _DASHES = ("-", "--", "-.", ":")
 _MAX_OVERLAID = 40
 
 
+@plot_arguments(draw_trace, ("ref_val", "divergences"))
 def plot_trace(
     idata: IData,
     var_names: VarNames = None,
     filter_vars: str | None = None,
     *,
     coords: Coords = None,
+    group: str = "posterior",
     transform: Transform = None,
     kind: str = "trace",
+    circ_var_names: VarNames = None,
     compact: bool = True,
     combined: bool = False,
     rejected: bool = True,
@@ -63,10 +68,12 @@ def plot_trace(
     ----------
     idata : InferenceData or DataTree
         A weighted trace.
-    var_names, filter_vars, coords, transform
+    var_names, filter_vars, coords, group, transform
         As in `plot_posterior`.
     kind : str, default "trace"
         Or the densities' `kind`, as in `plot_posterior`. For rank plots, use ArviZ.
+    circ_var_names : str or list of str, optional
+        Angles in radians, each shown in one turn about its circular mean.
     compact : bool, default True
         Draw the elements of a variable in one row, 40 at most.
     combined : bool, default False
@@ -108,11 +115,14 @@ def plot_trace(
     check_choice("kind", kind, ("trace", *KINDS))
     check_choice("divergences", divergences, ("auto", "bottom", "top", True, False, None))
     smoother = Smoother.check(None if kind == "trace" else kind)
-    sample = read_result(idata, plain)
+    sample = read_result(idata, plain, group)
     choice = Choice(var_names, filter_vars, coords, labeller, transform)
+    if circ_var_names:
+        choice = choice.with_angles(sample, circ_var_names)
     elements = choice.elements(sample)
     marks = _marks(elements, ref_val, lines)
     rows = within_limit(_rows(elements, compact), lambda count: 2 * count)
+    rejected = rejected and group == "posterior"
     paths = Paths.read(idata, sample, choice, [row[0] for row in rows], rejected, divergences)
 
     canvas = make_canvas(len(rows), 2, layout, (11.0, 1.8 * len(rows) + 0.8))

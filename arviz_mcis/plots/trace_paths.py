@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from arviz_mcis.aliases import Array, IData
+from arviz_mcis.data.pointwise import same_draws
 from arviz_mcis.data.weights import WeightedSample
 from arviz_mcis.plots.canvas import GREY, Canvas, padded, text_color
 from arviz_mcis.plots.clouds import MAX_MARKERS, thin_by_weight, thin_evenly
-from arviz_mcis.plots.elements import Choice, Element, Key, aligned, diverging, recorded_proposals
+from arviz_mcis.plots.elements import Choice, Element, Key, diverging, recorded_proposals
 from arviz_mcis.plots.options import Axes
 
 _DOTS: dict[str, Any] = {"marker": ".", "linestyle": "none", "markeredgewidth": 0}
@@ -43,7 +44,8 @@ class Paths:
         if draws.dtype.kind not in "iuf" or (np.diff(draws) <= 0).any():
             draws = np.arange(draws.size)
         proposals, accepted = recorded_proposals(idata)
-        if not rejected or accepted is None or accepted.all() or not aligned(proposals, run):
+        in_step = proposals is not None and same_draws(proposals, run)
+        if not rejected or accepted is None or accepted.all() or not in_step:
             proposals, accepted = None, np.ones(0, dtype=bool)
         return cls(
             sample.weight,

@@ -8,6 +8,7 @@ from arviz_mcis.aliases import Array, IData
 from arviz_mcis.checks.weights import PARETO_K
 from arviz_mcis.core.pareto import fit_tail, k_limit
 from arviz_mcis.core.weights import kish_ess
+from arviz_mcis.plots.arguments import plot_arguments
 from arviz_mcis.plots.canvas import GREY, make_canvas
 from arviz_mcis.plots.elements import read_diagnosed
 from arviz_mcis.plots.options import Axes, Size, layout_of
@@ -17,9 +18,11 @@ from arviz_mcis.plots.text import font_size
 _DECADES = 4
 
 
+@plot_arguments()
 def plot_weights(
     idata: IData,
     *,
+    group: str = "posterior",
     figsize: Size | None = None,
     textsize: float | None = None,
     ax: Axes = None,
@@ -36,7 +39,7 @@ def plot_weights(
     ----------
     idata : InferenceData or DataTree
         A weighted trace.
-    figsize, textsize, show
+    group, figsize, textsize, show
         As in `plot_posterior`.
     ax : array of three Axes, optional
 
@@ -54,7 +57,7 @@ def plot_weights(
     (3,)
     """
     layout = layout_of(plot_weights, kwargs, ax, figsize, textsize, show)
-    sample, note = read_diagnosed(idata)
+    sample, note = read_diagnosed(idata, group)
     weight = np.sort(sample.weight.ravel())[::-1]
     canvas = make_canvas(1, 3, layout, (11.0, 3.6))
     passed = not PARETO_K.failed_in(sample.weights.checks)

@@ -12,16 +12,38 @@ from arviz_mcis.data.container import to_groups
 from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.data.weights import advice
 from arviz_mcis.errors import InputError, InputTypeError, MCISError, warn
+from arviz_mcis.stats.arguments import compare_arguments
 from arviz_mcis.stats.evidence import stored_evidence
 from arviz_mcis.stats.selection import listed
 from arviz_mcis.validation import as_floats
 
 #: Data that differ by this share were computed in another order, and are the same data.
 _ROUNDING = 1e-12
+_NOTE = "Ranked by evidence (marginal likelihood), not by LOO as in az.compare."
 
 
-def compare(models: Mapping[str, IData], prior_probs: Any = None) -> pd.DataFrame:
+class _Comparison(pd.DataFrame):
+    """A table that says how it ranks, since ``az.compare`` ranks in another way."""
+
+    @property
+    def _constructor(self) -> type["_Comparison"]:
+        return _Comparison
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{_NOTE}"
+
+    def _repr_html_(self) -> str | None:
+        html: str | None = super()._repr_html_()
+        return html and f"{html}<p>{_NOTE}</p>"
+
+
+@compare_arguments
+def compare(
+    models: Mapping[str, IData], prior_probs: Any = None, *, reference: str | None = None
+) -> pd.DataFrame:
     """Compare models of the same data by their evidence.
+
+    ``az.compare`` ranks by leave-one-out predictions instead; give it the results of `loo`.
 
     Parameters
     ----------
@@ -30,12 +52,14 @@ def compare(models: Mapping[str, IData], prior_probs: Any = None) -> pd.DataFram
     prior_probs : dict or sequence of float, optional
         Prior model probabilities on any scale, by name or in the order of `models`. Equal by
         default.
+    reference : str, optional
+        The model that the Bayes factors are against. By default the one of the largest evidence.
 
     Returns
     -------
     pandas.DataFrame
         One row for each model, the largest evidence first: `log_evidence` and its `mcse`,
-        `log_bayes_factor` against the first row and its `log_bayes_factor_mcse`, the posterior
+        `log_bayes_factor` against `reference` and its `log_bayes_factor_mcse`, the posterior
         `probability`, and whether the evidence is `reliable`.
 
     Warns
@@ -59,6 +83,8 @@ def compare(models: Mapping[str, IData], prior_probs: Any = None) -> pd.DataFram
         )
     if len(models) < 2:
         raise InputError("`compare` needs two or more models. For one, use `mcis.evidence`.")
+    if reference is not None and reference not in list(models):
+        raise InputError(f"Unknown reference {reference!r}. Choose from {listed(list(models))}.")
     log_prior = _log_prior(prior_probs, list(models))
     results = {name: _evidence_of(name, idata) for name, idata in models.items()}
     _check_data(models)
@@ -69,21 +95,27 @@ def compare(models: Mapping[str, IData], prior_probs: Any = None) -> pd.DataFram
         )
     value, error = np.array([(r.log_evidence, r.mcse) for r in results.values()]).T
     best = int(np.argsort(-value, kind="stable")[0])
-    factor_error = np.hypot(error, error[best])
-    factor_error[best] = 0.0
+    base = best if reference is None else list(models).index(reference)
+    factor_error = np.hypot(error, error[base])
+    factor_error[base] = 0.0
     columns = {
         "log_evidence": value,
         "mcse": error,
-        "log_bayes_factor": value - value[best],
+        "log_bayes_factor": value - value[base],
         "log_bayes_factor_mcse": factor_error,
         "probability": special.softmax(value - value[best] + log_prior),
         "reliable": [result.reliable for result in results.values()],
     }
-    table = pd.DataFrame(columns, index=list(models))
+    table = _Comparison(columns, index=list(models))
     return table.sort_values("log_evidence", ascending=False, kind="stable")
 
 
 def _evidence_of(name: str, idata: IData) -> Evidence:
+    if type(idata).__name__.startswith("ELPDData"):
+        raise InputTypeError(
+            f"Model {name!r} is a result of `loo`, and `mcis.compare` compares evidences. Give it "
+            "the weighted traces, or give these results to `az.compare`."
+        )
     try:
         return idata if isinstance(idata, Evidence) else stored_evidence(idata)
     except MCISError as error:

@@ -17,7 +17,9 @@ from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import to_groups
 from arviz_mcis.data.evidence import Evidence, sentences
 from arviz_mcis.data.weights import Check, WeightedSample, Weights, advice, failures, read_weighted
+from arviz_mcis.stats.arguments import diagnose_arguments
 from arviz_mcis.stats.diagnosis import Layout, as_table
+from arviz_mcis.stats.groups import in_group, unweighted_group
 from arviz_mcis.stats.scalar_checks import iter_checks
 from arviz_mcis.stats.selection import Coords, VarNames, select
 
@@ -32,8 +34,14 @@ _VERDICTS = {
 }
 
 
+@diagnose_arguments
 def diagnose(
-    idata: IData, var_names: VarNames = None, filter_vars: str | None = None, coords: Coords = None
+    idata: IData,
+    var_names: VarNames = None,
+    filter_vars: str | None = None,
+    coords: Coords = None,
+    *,
+    group: str = "posterior",
 ) -> pd.DataFrame:
     """Say whether a weighted trace can be reported, what to do next, and how each check went.
 
@@ -41,7 +49,7 @@ def diagnose(
     ----------
     idata : InferenceData or DataTree
         The result of `reweight`, `from_weights` or a weighted sampler.
-    var_names, filter_vars, coords : optional
+    var_names, filter_vars, coords, group : optional
         The variables whose own Pareto k is listed, as in `summary`. Each gets one row, for its
         worst element.
 
@@ -63,6 +71,8 @@ def diagnose(
     sample = read_weighted(idata)
     own, evidence = _own_checks(sample.weights)
     aside = _set_aside(idata, own)
+    groups = to_groups(idata)
+    sample = unweighted_group(groups, group) or in_group(sample, groups, group)
     draws = select(sample.draws, var_names, filter_vars, coords)
     with np.errstate(all="ignore"):
         variables = list(_variable_checks(replace(sample, draws=draws, chain=None)))

@@ -10,6 +10,7 @@ from arviz_mcis.aliases import IData
 from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.data.container import SAMPLE_DIMS
 from arviz_mcis.errors import InputError, InputTypeError, warn
+from arviz_mcis.stats.arguments import arviz_arguments
 from arviz_mcis.stats.reading import each_scalar, free_name, labelled, read_checked
 
 _EXAMPLE = 'such as `lambda draws: draws["x"] ** 2`'
@@ -17,7 +18,10 @@ _EXAMPLE = 'such as `lambda draws: draws["x"] ** 2`'
 _HEAVY_K = 0.7
 
 
-def expectation(idata: IData, func: Callable[[xr.Dataset], xr.DataArray]) -> xr.Dataset:
+@arviz_arguments
+def expectation(
+    idata: IData, func: Callable[[xr.Dataset], xr.DataArray], *, group: str = "posterior"
+) -> xr.Dataset:
     """Return the posterior mean of `func`, and its Monte Carlo standard error.
 
     Parameters
@@ -26,6 +30,8 @@ def expectation(idata: IData, func: Callable[[xr.Dataset], xr.DataArray]) -> xr.
     func : callable
         Maps the Dataset of weighted points to a DataArray that keeps `chain` and `draw`. What it
         gives at points of weight zero is ignored.
+    group : str, default "posterior"
+        The group whose Dataset `func` is given, as in `summary`.
 
     Returns
     -------
@@ -47,12 +53,11 @@ def expectation(idata: IData, func: Callable[[xr.Dataset], xr.DataArray]) -> xr.
     >>> bool(abs(result["mean"] - 0.75) < 4 * result["mcse"])
     True
     """
-    if not callable(func):
-        raise InputTypeError(f"`func` must be a function, {_EXAMPLE}, got {type(func).__name__}.")
-    sample = read_checked(idata)
+    check_function(func)
+    sample = read_checked(idata, group)
     # A copy keeps an in-place `func` from changing the trace.
     with np.errstate(all="ignore"):
-        values = _checked(func(sample.draws.copy(deep=True)), sample.draws)
+        values = checked_values(func(sample.draws.copy(deep=True)), sample.draws)
     mean, error, k = np.reshape(each_scalar(sample, values, _estimate), (-1, 3)).T
     if bad := int((~np.isfinite(mean)).sum()):
         warn(
@@ -74,11 +79,18 @@ def _estimate(each: Estimates) -> tuple[float, float, float]:
     return each.mean, each.mcse_mean, each.pareto_k
 
 
-def _checked(values: Any, draws: xr.Dataset) -> xr.DataArray:
+def check_function(func: Any) -> None:
+    """Refuse a `func` that cannot be called."""
+    if not callable(func):
+        raise InputTypeError(f"`func` must be a function, {_EXAMPLE}, got {type(func).__name__}.")
+
+
+def checked_values(values: Any, draws: xr.Dataset, prefix: str = "") -> xr.DataArray:
+    """Return what a user's function gave for `draws`. An array's dims are named after `prefix`."""
     shape = tuple(draws.sizes[dim] for dim in SAMPLE_DIMS)
     if isinstance(values, np.ndarray) and values.shape[:2] == shape:
         values = xr.DataArray(
-            values, dims=[*SAMPLE_DIMS, *(f"dim_{i}" for i in range(values.ndim - 2))]
+            values, dims=[*SAMPLE_DIMS, *(f"{prefix}dim_{i}" for i in range(values.ndim - 2))]
         )
     if not isinstance(values, xr.DataArray) or values.dtype.kind not in "biuf":
         got = values.dtype if isinstance(values, xr.DataArray) else type(values).__name__

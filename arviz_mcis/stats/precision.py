@@ -11,7 +11,8 @@ from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.core.quantiles import MEDIAN
 from arviz_mcis.data.defaults import tail_probs
 from arviz_mcis.errors import InputError
-from arviz_mcis.stats.reading import read_selected, reduce_draws
+from arviz_mcis.stats.arguments import arviz_arguments
+from arviz_mcis.stats.reading import read_as, read_selected, reduce_draws
 from arviz_mcis.stats.selection import Coords, VarNames
 from arviz_mcis.validation import as_floats, check_choice
 
@@ -34,25 +35,30 @@ _ESS: _Statistics = {
 }
 
 
+@arviz_arguments
 def mcse(
     idata: IData,
     var_names: VarNames = None,
     filter_vars: str | None = None,
     coords: Coords = None,
     *,
+    group: str = "posterior",
     method: str = "mean",
     prob: Any = None,
+    circular: bool = False,
 ) -> xr.Dataset:
     """Return the Monte Carlo standard error of a weighted estimate.
 
     Parameters
     ----------
     idata : InferenceData or DataTree
-    var_names, filter_vars, coords
+    var_names, filter_vars, coords, group
         As in `summary`.
     method : {"mean", "sd", "median", "quantile"}, default "mean"
     prob : float or sequence of float, optional
         For "quantile". A sequence adds the dim `quantile`.
+    circular : bool, default False
+        The values are angles in radians.
 
     Returns
     -------
@@ -68,15 +74,18 @@ def mcse(
     0.01
     """
     statistic, along = _resolve(_MCSE, method, prob)
-    return reduce_draws(read_selected(idata, var_names, filter_vars, coords), statistic, along)
+    sample = read_selected(idata, var_names, filter_vars, coords, group)
+    return reduce_draws(sample, lambda each: statistic(read_as(each, circular=circular)), along)
 
 
+@arviz_arguments
 def ess(
     idata: IData,
     var_names: VarNames = None,
     filter_vars: str | None = None,
     coords: Coords = None,
     *,
+    group: str = "posterior",
     method: str = "mean",
     prob: Any = None,
     relative: bool = False,
@@ -89,7 +98,7 @@ def ess(
     Parameters
     ----------
     idata : InferenceData or DataTree
-    var_names, filter_vars, coords
+    var_names, filter_vars, coords, group
         As in `summary`.
     method : {"mean", "sd", "median", "quantile", "bulk", "tail", "local"}, default "mean"
         As in ``az.ess``, whose default is "bulk".
@@ -112,16 +121,19 @@ def ess(
     1000
     """
     statistic, along = _resolve(_ESS, method, prob)
-    sample = read_selected(idata, var_names, filter_vars, coords)
+    sample = read_selected(idata, var_names, filter_vars, coords, group)
     sizes = reduce_draws(sample, statistic, along)
     return sizes / sample.weight.size if relative else sizes
 
 
+@arviz_arguments
 def asymptotic_variance(
     idata: IData,
     var_names: VarNames = None,
     filter_vars: str | None = None,
     coords: Coords = None,
+    *,
+    group: str = "posterior",
 ) -> xr.Dataset:
     """Return the variance in the central limit theorem of the weighted mean.
 
@@ -130,7 +142,7 @@ def asymptotic_variance(
     Parameters
     ----------
     idata : InferenceData or DataTree
-    var_names, filter_vars, coords
+    var_names, filter_vars, coords, group
         As in `summary`.
 
     Returns
@@ -146,7 +158,7 @@ def asymptotic_variance(
     >>> round(mcis.asymptotic_variance(idata)["x"].item())
     4
     """
-    sample = read_selected(idata, var_names, filter_vars, coords)
+    sample = read_selected(idata, var_names, filter_vars, coords, group)
     return reduce_draws(sample, lambda each: each.mcse_mean**2 * each.values.size)
 
 

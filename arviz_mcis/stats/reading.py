@@ -1,6 +1,6 @@
 """Read a weighted sample for a statistic, and lay the results out under the user's labels."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -8,28 +8,20 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
-from arviz_mcis.checks.weights import sample_checks
+from arviz_mcis.checks.table import current_checks
+from arviz_mcis.core.circular import CircularEstimates
 from arviz_mcis.core.estimates import Estimates
-from arviz_mcis.data.container import SAMPLE_DIMS
+from arviz_mcis.data.container import SAMPLE_DIMS, to_groups
 from arviz_mcis.data.format import PROPOSALS
 from arviz_mcis.data.weights import (
-    EDITED,
-    Check,
     WeightedSample,
-    Weights,
     advice,
     failures,
     read_weighted,
 )
 from arviz_mcis.errors import InputError, warn
+from arviz_mcis.stats.groups import in_group, unweighted_group
 from arviz_mcis.stats.selection import Coords, VarNames, listed, scalars_of, select
-
-
-def current_checks(weights: Weights) -> tuple[Check, ...]:
-    """Return the stored checks, made again where the trace was sliced since."""
-    if not any(check.name == EDITED for check in weights.checks):
-        return weights.checks
-    return tuple({c.name: c for c in (*weights.checks, *sample_checks(weights))}.values())
 
 
 def read_judged(idata: IData) -> WeightedSample:
@@ -38,8 +30,11 @@ def read_judged(idata: IData) -> WeightedSample:
     return replace(sample, weights=replace(sample.weights, checks=current_checks(sample.weights)))
 
 
-def read_checked(idata: IData) -> WeightedSample:
-    """Return the weighted sample of `idata`, and warn if its checks failed."""
+def read_checked(idata: IData, group: str | None = "posterior") -> WeightedSample:
+    """Return the weighted sample of `idata` in `group`, and warn if its checks failed."""
+    groups = to_groups(idata)
+    if (unweighted := unweighted_group(groups, group)) is not None:
+        return unweighted
     sample = read_judged(idata)
     chain = sample.chain if sample.weights.source == PROPOSALS else None
     if chain is not None and any(chain.sizes[d] < sample.draws.sizes[d] for d in SAMPLE_DIMS):
@@ -49,19 +44,21 @@ def read_checked(idata: IData) -> WeightedSample:
         )
     if doubts := failures(sample.weights.checks, "summaries"):
         warn(f"These numbers are doubtful. {advice(doubts)}")
-    return sample
+    return in_group(sample, groups, group)
 
 
 def read_selected(
-    idata: IData, var_names: VarNames, filter_vars: str | None, coords: Coords
+    idata: IData, var_names: VarNames, filter_vars: str | None, coords: Coords, group: str | None
 ) -> WeightedSample:
     """Return `read_checked` with the chosen draws, and the same part of the chain."""
-    sample = read_checked(idata)
-    chain, source = sample.chain, sample.weights.source
+    sample = read_checked(idata, group)
+    chain = sample.chain
+    source = sample.weights.source
     if isinstance(var_names, Iterable):
         var_names = [var_names] if isinstance(var_names, str) else list(var_names)
         added = set() if chain is None or filter_vars else set(chain) - set(sample.draws)
-        if absent := [name for name in var_names if isinstance(name, str) and name in added]:
+        absent = [name for name in var_names if isinstance(name, str) and name in added]
+        if absent and group == "posterior":
             raise InputError(
                 f"The weighted points are in `{source}`; only `posterior` has {listed(absent)}. "
                 f'Compute it from `idata["{source}"]` and add it there too, or use `expectation`.'
@@ -75,6 +72,13 @@ def read_selected(
     return replace(sample, draws=draws, chain=chain)
 
 
+def read_as(estimates: Estimates, skipna: bool = False, circular: bool = False) -> Estimates:
+    """Return `estimates` without the points that are NaN, or of angles, as ArviZ's flags ask."""
+    if skipna:
+        estimates = estimates.given(~np.isnan(estimates.values)) or estimates
+    return CircularEstimates.of(estimates) if circular else estimates
+
+
 def each_scalar(
     sample: WeightedSample, array: xr.DataArray, statistic: Callable[[Estimates], Any]
 ) -> list[Any]:
@@ -86,14 +90,16 @@ def each_scalar(
         ]
 
 
-def labelled(array: xr.DataArray, results: Any, **extra: Array) -> xr.DataArray:
-    """Return the `results` of `each_scalar` on the dims of `array`, and then the `extra` ones."""
-    dims = [dim for dim in array.dims if dim not in SAMPLE_DIMS]
+def labelled(
+    array: xr.DataArray, results: Any, reduced: Collection[str] = SAMPLE_DIMS, /, **extra: Array
+) -> xr.DataArray:
+    """Return `results` on the dims of `array` that are not `reduced`, and then the `extra` ones."""
+    dims = [dim for dim in array.dims if dim not in reduced]
     shape = [*(array.sizes[dim] for dim in dims), *map(len, extra.values())]
     coords = {
         name: coord.variable
         for name, coord in array.coords.items()
-        if name not in SAMPLE_DIMS and not set(SAMPLE_DIMS) & set(coord.dims)
+        if name not in reduced and not set(reduced) & set(coord.dims)
     }
     values = np.asarray(results, dtype=np.float64).reshape(shape)
     return xr.DataArray(values, dims=[*dims, *extra], coords={**coords, **extra})

@@ -1,7 +1,6 @@
 """Turn a weighted sample into an ordinary trace."""
 
 import numpy as np
-import xarray as xr
 
 from arviz_mcis.aliases import Array, IData, Seed
 from arviz_mcis.checks.run import scalar_limit, scalars
@@ -9,12 +8,12 @@ from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.core.weights import kish_ess, systematic_indices
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import check_values, fixed_groups, from_groups, take_draws, to_groups
+from arviz_mcis.data.pointwise import at_points, pointwise_names
 from arviz_mcis.data.weights import WeightedSample, failures
+from arviz_mcis.errors import warn
+from arviz_mcis.stats.groups import absence
 from arviz_mcis.stats.reading import read_checked
 from arviz_mcis.validation import MIN_POINTS, as_count, as_generator
-
-#: Standard groups with a value for each posterior draw, which stays right when draws are picked.
-_POINTWISE = ("log_likelihood", "log_prior", "posterior_predictive", "predictions")
 
 
 def resample(idata: IData, draws: int | None = None, *, random_seed: Seed = None) -> IData:
@@ -35,8 +34,14 @@ def resample(idata: IData, draws: int | None = None, *, random_seed: Seed = None
     Returns
     -------
     InferenceData or DataTree
-        `posterior`, and the data and prior groups. It holds no weights, so they cannot be applied
-        twice.
+        `posterior`, each group that is known at the weighted points, and the data and prior. It
+        holds no weights, so they cannot be applied twice, and no record of the run: no proposals
+        or warm-up, and `sample_stats` only if the chain's own draws were weighted.
+
+    Warns
+    -----
+    MCISWarning
+        If a group is dropped because it was computed at other points than the weighted ones.
 
     Examples
     --------
@@ -49,22 +54,25 @@ def resample(idata: IData, draws: int | None = None, *, random_seed: Seed = None
     """
     rng = as_generator(random_seed)
     count = None if draws is None else as_count("draws", draws)
-    sample, groups = read_checked(idata), to_groups(idata)
+    sample = read_checked(idata)
+    groups = to_groups(idata)
     positions = _positions(sample, count, rng)
     marks: dict[str, float | str] = {fmt.RESAMPLED_ATTR: _information(sample, positions)}
     if doubts := failures(sample.weights.checks, "summaries"):
         marks[fmt.DOUBTS_ATTR] = " ".join(doubts)
     picked = {"posterior": take_draws(sample.draws, positions).assign_attrs(marks)}
-    if sample.weights.source == "posterior":
-        for name in _POINTWISE:
-            if name in groups and _on_same_draws(groups[name], sample.draws):
-                picked[name] = take_draws(groups[name], positions)
+    for name in pointwise_names(groups):
+        if (values := at_points(groups, name, sample)) is not None:
+            picked[name] = take_draws(values, positions)
+        elif name != "sample_stats":
+            warn(f"`resample` drops a group. {absence(groups, name)}")
     return from_groups({**picked, **fixed_groups(groups)}, idata)
 
 
 def _positions(sample: WeightedSample, count: int | None, rng: np.random.Generator) -> Array:
     """Return the flat positions ``(chain, draw)`` of the picked points."""
-    weight, order = sample.weight, np.arange(sample.weight.size)
+    weight = sample.weight
+    order = np.arange(weight.size)
     is_chain = sample.errors.kind == "autocorrelated"
     if count is None and is_chain and np.ptp(weight) == 0:
         return order.reshape(weight.shape)
@@ -90,9 +98,3 @@ def _information(sample: WeightedSample, positions: Array) -> float:
             for values in scalars(sample.draws, limit=scalar_limit(sample.draws))
         ]
     return float(np.nanmin([kish_ess(sample.weight), *sizes]))
-
-
-def _on_same_draws(group: xr.Dataset, draws: xr.Dataset) -> bool:
-    return all(
-        dim in group.dims and np.array_equal(group[dim], draws[dim]) for dim in ("chain", "draw")
-    )

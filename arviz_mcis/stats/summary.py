@@ -1,46 +1,31 @@
 """The weighted summary table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from arviz_mcis.aliases import IData
-from arviz_mcis.core.estimates import Estimates
-from arviz_mcis.core.intervals import equal_tailed, shortest
-from arviz_mcis.core.quantiles import MEDIAN, WeightedEcdf
+from arviz_mcis.aliases import Array, IData
+from arviz_mcis.core.circular import unwrapped
 from arviz_mcis.data import defaults
-from arviz_mcis.stats.reading import read_selected
+from arviz_mcis.data.container import USES_DATATREE
+from arviz_mcis.errors import InputError
+from arviz_mcis.stats.arguments import arviz_arguments
+from arviz_mcis.stats.columns import columns_of, users_columns
+from arviz_mcis.stats.reading import free_name, labelled, names_in, read_as, read_selected
 from arviz_mcis.stats.scalar_checks import ScalarChecks, iter_checks
-from arviz_mcis.stats.selection import Coords, VarNames
+from arviz_mcis.stats.selection import Coords, VarNames, select_names
 from arviz_mcis.validation import check_choice
 
-_KINDS = ("all", "stats", "diagnostics", "all_median", "stats_median", "diagnostics_median")
+_PARTS = ("all", "stats", "diagnostics")
+_KINDS = (*_PARTS, *(f"{part}_median" for part in _PARTS), "mc_diagnostics", "gain")
+_Function = Callable[[Array], Any]
 
 
-def _mad(estimates: Estimates) -> float:
-    distance = np.abs(estimates.values - estimates.distribution.quantile(MEDIAN))
-    return float(WeightedEcdf.of(distance, estimates.weight).quantile(MEDIAN))
-
-
-_COLUMNS: dict[str, Callable[[ScalarChecks], Any]] = {
-    "mean": lambda row: row.estimates.mean,
-    "sd": lambda row: row.estimates.sd,
-    "median": lambda row: row.estimates.distribution.quantile(MEDIAN),
-    "mad": lambda row: _mad(row.estimates),
-    "mcse_mean": lambda row: row.estimates.mcse_mean,
-    "mcse_sd": lambda row: row.estimates.mcse_sd,
-    "mcse_median": lambda row: row.estimates.mcse_quantile(MEDIAN),
-    "ess_bulk": lambda row: row.estimates.ess_bulk,
-    "ess_median": lambda row: row.estimates.ess_quantile(MEDIAN),
-    "ess_tail": lambda row: row.estimates.ess_tail(defaults.tail_probs()),
-    "r_hat": lambda row: row.r_hat,
-    "ess_gain": lambda row: row.ess_gain,
-    "pareto_k": lambda row: row.pareto_k,
-}
-
-
+@arviz_arguments
 def summary(
     idata: IData,
     var_names: VarNames = None,
@@ -50,10 +35,17 @@ def summary(
     ci_kind: str | None = None,
     round_to: int | str | None = "auto",
     *,
+    group: str | None = "posterior",
     hdi_prob: float | None = None,
     kind: str = "all",
+    stat_focus: str = "mean",
+    stat_funcs: Mapping[str, _Function] | Iterable[_Function] | None = None,
+    extend: bool = True,
+    circ_var_names: VarNames = None,
+    skipna: bool = False,
+    fmt: str = "wide",
     labeller: Any = None,
-) -> pd.DataFrame:
+) -> Any:
     """Return the table of ``az.summary``, weighted.
 
     Rows, columns and defaults are those of the installed ArviZ. `r_hat` is the plain chain's, and
@@ -80,16 +72,34 @@ def summary(
     round_to : int or str, default "auto"
         Decimals, significant digits such as "3g", "none" for raw numbers, or "auto" for what
         ``az.summary`` does.
+    group : str, default "posterior"
+        "posterior_predictive", "log_likelihood" and the like are read at the weighted points; see
+        `sample_posterior_predictive`. The prior's groups and `sample_stats` get equal weights.
     hdi_prob : float, optional
         Short for `ci_prob` with ``ci_kind="hdi"``.
-    kind : {"all", "stats", "diagnostics"}, default "all"
-        The columns to show. Add "_median" for the median, its MAD and the equal-tailed interval.
+    kind : {"all", "stats", "diagnostics", "mc_diagnostics", "gain"}, default "all"
+        The columns to show. Add "_median" to the first three for the median, its MAD and the
+        equal-tailed interval. "gain" shows how many times smaller than the plain chain's the Monte
+        Carlo variance is, for the mean, the sd, the median and the ends of that interval.
+    stat_focus : {"mean", "median"}, default "mean"
+        ArviZ 0.23's way to add "_median" to `kind`.
+    stat_funcs : dict or list of callable, optional
+        More columns. Each function is given a flat array in which the points are repeated in
+        proportion to their weights, so its value must not depend on the array's length.
+    extend : bool, default True
+        False leaves only the columns of `stat_funcs`.
+    circ_var_names : str or list of str, optional
+        Those of the variables shown that are angles in radians.
+    skipna : bool, default False
+        Leave out the points at which a scalar is NaN.
+    fmt : {"wide", "long", "xarray"}, default "wide"
+        A row for each scalar, a row for each statistic, or a Dataset.
     labeller : arviz labeller, optional
         Makes the row labels.
 
     Returns
     -------
-    pandas.DataFrame
+    pandas.DataFrame or xarray.Dataset
 
     Warns
     -----
@@ -109,30 +119,55 @@ def summary(
     x   1.0  1.0
     """
     check_choice("kind", kind, _KINDS)
+    check_choice("stat_focus", stat_focus, ("mean", "median"))
+    check_choice("fmt", fmt, ("wide", "long", "xarray"))
     defaults.check_rounding(round_to)
-    part, _, focus = kind.partition("_")
-    if focus and hdi_prob is None:
+    focus = "median" if kind.endswith("_median") else stat_focus
+    if focus == "median" and hdi_prob is None:
         ci_kind = ci_kind or "eti"
+    if focus == "median" and circ_var_names:
+        raise InputError("An angle has no median here. Leave `circ_var_names` or the median out.")
     interval = defaults.resolve_interval(ci_prob, ci_kind, hdi_prob)
-    bounds = shortest if interval.kind == "hdi" else equal_tailed
-    stats, ends, checks = [], [], []
-    if part != "diagnostics":
-        stats = ["median", "mad"] if focus else ["mean", "sd"]
-        ends = defaults.interval_columns(interval)
-    if part != "stats":
-        checks = [*defaults.diagnostic_columns(focus or "mean"), "ess_gain", "pareto_k"]
+    columns = columns_of(kind.removesuffix("_median"), focus, interval) if extend else {}
+    columns |= users_columns(stat_funcs)
+    if not columns:
+        raise InputError("`extend=False` leaves only the columns of `stat_funcs`. Pass some.")
     labeller = labeller or defaults.default_labeller()
-    sample = read_selected(idata, var_names, filter_vars, coords)
-    labels, rows = [], []
+    sample = read_selected(idata, var_names, filter_vars, coords, group)
+    angles = select_names(list(sample.draws), circ_var_names, None) if circ_var_names else []
+    labels = []
+    rows = []
     with np.errstate(all="ignore"):
         for row in iter_checks(sample):
+            row = _read_as(row, skipna, row.scalar.name in angles)
             labels.append(row.scalar.label(labeller))
-            rows.append(
-                [
-                    *(_COLUMNS[name](row) for name in stats),
-                    *(bounds(row.estimates.distribution, interval.prob) if ends else ()),
-                    *(_COLUMNS[name](row) for name in checks),
-                ]
-            )
-    table = pd.DataFrame(rows, index=labels, columns=[*stats, *ends, *checks], dtype=np.float64)
-    return defaults.round_summary(table, round_to)
+            rows.append(np.hstack([column(row) for column in columns.values()]))
+    names = [name for names in columns for name in names]
+    table = pd.DataFrame(rows, index=labels, columns=names, dtype=np.float64)
+    table = defaults.round_summary(table, round_to)
+    return table if fmt == "wide" else _reshaped(table, sample.draws, fmt)
+
+
+def _read_as(row: ScalarChecks, skipna: bool, circular: bool) -> ScalarChecks:
+    estimates = read_as(row.estimates, skipna, circular)
+    if not circular:
+        return replace(row, estimates=estimates)
+    plain, run = (x if x is None else unwrapped(x, estimates.mean) for x in (row.plain, row.run))
+    return replace(row, estimates=estimates, plain=plain, run=run)
+
+
+def _reshaped(table: pd.DataFrame, draws: xr.Dataset, fmt: str) -> xr.Dataset | pd.DataFrame:
+    """Return the table, whose rows are the scalars of `draws`, in ArviZ's other two formats."""
+    dim = free_name("summary" if USES_DATATREE else "metric", names_in(draws))
+    points = draws.sizes["chain"] * draws.sizes["draw"]
+    ends = np.cumsum([array.size // points for array in draws.values()])
+    blocks = np.split(table.to_numpy(), ends[:-1])
+    dataset = xr.Dataset(
+        {
+            name: labelled(array, block, **{dim: np.array(list(table))}).transpose(dim, ...)
+            for (name, array), block in zip(draws.items(), blocks, strict=True)
+        }
+    )
+    if fmt == "xarray":
+        return dataset
+    return dataset.to_dataframe().reset_index().set_index(dim).rename_axis(index=None)
