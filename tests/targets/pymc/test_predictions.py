@@ -1,0 +1,148 @@
+"""Log likelihoods and predictions from PyMC and Bambi models, and the arguments of `pm.sample`."""
+
+import inspect
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from scipy import stats
+from weighted_cases import QUIET, TARGET, table
+
+import arviz_mcis as mcis
+from arviz_mcis.data.container import USES_DATATREE, to_groups
+from arviz_mcis.samplers.chains.initvals import starting_points
+from arviz_mcis.samplers.chains.pymc_arguments import pymc_arguments, trace_extender
+from arviz_mcis.targets.resolve import as_density
+
+# y ~ Poisson(rate * exposure) with rate ~ Gamma(2, 1).
+Y = np.random.default_rng(0).poisson(4, 15)
+SHAPE, RATE = 2 + Y.sum(), 1 + Y.size
+EXACT_LOO = stats.nbinom.logpmf(Y, SHAPE - Y, (RATE - 1) / RATE).sum()
+ELPD = "elpd" if USES_DATATREE else "elpd_loo"
+
+
+def poisson_model():
+    with pm.Model(coords={"case": list("abcdefghijklmno")}) as model:
+        rate = pm.Gamma("rate", 2, 1)
+        pm.Deterministic("wait", 1 / rate)
+        pm.Poisson("y", rate * pm.Data("exposure", 1.0), observed=Y, dims="case")
+    return model
+
+
+@pytest.fixture(scope="module")
+def model():
+    return poisson_model()
+
+
+@pytest.fixture(scope="module")
+def run(model):
+    return mcis.sample(1000, model=model, tune=300, random_seed=1, **QUIET)
+
+
+@pytest.fixture(scope="module")
+def idata(run):
+    return mcis.reweight(run, method="mcis", **QUIET)
+
+
+def test_loo_from_the_model_in_context_is_exact(model, idata):
+    with model:
+        result = mcis.loo(idata, progressbar=False)
+    assert abs(result[ELPD] - EXACT_LOO) < 0.1
+    assert list(result["pareto_k"]["case"][:2]) == ["a", "b"]
+
+
+def test_predictions_for_new_data_are_exact_and_loo_refuses_those_data(idata):
+    with poisson_model():
+        pm.set_data({"exposure": 10.0})
+        new = mcis.sample_posterior_predictive(
+            idata, predictions=True, random_seed=1, progressbar=False
+        )
+        with pytest.raises(mcis.MCISError, match="`exposure` differs"):
+            mcis.loo(idata)
+    row = table(new, group="predictions").loc["y[a]"]
+    exact = stats.nbinom(SHAPE, RATE / (RATE + 10))
+    assert abs(row["mean"] - exact.mean()) < 4 * row["mcse_mean"]
+    assert abs(row["sd"] - exact.std()) < 4 * row["mcse_sd"]
+    assert to_groups(mcis.resample(new))["predictions"]["y"].dtype.kind == "i"
+
+
+def test_idata_kwargs_serve_both_arviz_and_loo(model, run):
+    extended = trace_extender({"log_likelihood": True}, model, False)(run)
+    rate = run["posterior"]["rate"].values[..., None]
+    np.testing.assert_allclose(extended["log_likelihood"]["y"], stats.poisson.logpmf(Y, rate))
+    weighted = mcis.reweight(extended, method="mcis", **QUIET)
+    assert abs(mcis.loo(weighted)[ELPD] - EXACT_LOO) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"log_likelihood": ["z"]}, r"are \['y'\]"), ({"coords": {"k": [1]}}, "to the model")],
+)
+def test_bad_idata_kwargs_are_refused_before_the_run(model, options, message):
+    with pytest.raises(mcis.MCISError, match=message):
+        trace_extender(options, model, False)
+
+
+def test_another_model_is_refused(idata):
+    with pm.Model():
+        pm.Poisson("y", pm.Gamma("other", 2, 1), observed=Y)
+        for function in mcis.loo, mcis.compute_log_likelihood, mcis.sample_posterior_predictive:
+            with pytest.raises(mcis.MCISError, match="in the trace"):
+                function(idata)
+
+
+def test_initvals_are_on_the_scale_of_the_trace(model):
+    rng = np.random.default_rng(1)
+    points, _ = starting_points(as_density(model), [{"rate": 7}, None, {model.rate: 2}], 3, rng)
+    np.testing.assert_allclose(points[[0, 2], 0], np.log([7, 2]))
+    points, evaluation = starting_points(as_density(TARGET), {"x": [3, 4]}, 2, rng)
+    np.testing.assert_array_equal(points, [[3, 4], [3, 4]])
+    np.testing.assert_array_equal(evaluation.log_density, TARGET.log_density(points))
+
+
+@pytest.mark.parametrize(
+    ("initvals", "message"),
+    [
+        ({"rate": -1}, "support"),
+        ({"rate_log__": 0}, "without a transform"),
+        ({"wait": 9}, "computed from other variables"),
+        ({"rate": [1, 2]}, r"must have \(\)"),
+        ([{"rate": 1}], "1 entries for 2 chains"),
+        (np.ones(2), "must be a dict"),
+    ],
+)
+def test_bad_initvals(model, initvals, message):
+    with pytest.raises(mcis.MCISError, match=message):
+        starting_points(as_density(model), initvals, 2, np.random.default_rng(1))
+
+
+def test_no_argument_of_pm_sample_goes_unhandled():
+    own = {*inspect.signature(mcis.sample).parameters, "initvals", "idata_kwargs", "kwargs"}
+    sample = pymc_arguments(lambda draws=1: None)
+    for name in inspect.signature(pm.sample).parameters.keys() - own:
+        with pytest.raises(mcis.MCISError, match=f"cannot take `{name}`"):
+            sample(**{name: object()})
+
+
+@pytest.mark.slow
+def test_bambi_models_give_log_likelihoods_and_predictions():
+    import bambi
+
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(5, 1, 20)})
+    data["y"] = rng.normal(1 + 2 * data["x"])
+    model = bambi.Model("y ~ x", data)
+    trace = mcis.sample(1000, model=model, tune=500, random_seed=1, **QUIET)
+    idata = mcis.compute_log_likelihood(mcis.reweight(trace, method="mcis", **QUIET), model=model)
+    plain = to_groups(mcis.resample(idata, 50, random_seed=1))
+    intercept, slope, sigma = (
+        plain["posterior"][name].values[..., None] for name in ("Intercept", "x", "sigma")
+    )
+    expected = stats.norm.logpdf(data["y"], intercept + slope * data["x"].values, sigma)
+    np.testing.assert_allclose(plain["log_likelihood"]["y"], expected)
+    idata = mcis.sample_posterior_predictive(
+        idata, model, data=pd.DataFrame({"x": [0.0, 1.0]}), predictions=True, random_seed=1
+    )
+    row = table(idata, group="predictions").iloc[0]
+    assert abs(row["mean"] - table(idata).loc["Intercept", "mean"]) < 4 * row["mcse_mean"]
