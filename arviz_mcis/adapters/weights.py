@@ -23,6 +23,7 @@ from arviz_mcis.data.container import (
     to_groups,
 )
 from arviz_mcis.data.labels import label_arrays
+from arviz_mcis.data.pointwise import moved_with
 from arviz_mcis.data.weights import Check, Weights, chain_weights
 from arviz_mcis.errors import InputError, InputTypeError
 from arviz_mcis.stats.selection import listed, select
@@ -114,7 +115,7 @@ def from_weights(
     if origin.verdict == "ok" and not proper:
         evidence = replace(evidence, warnings=(MEANING,))
     made = Weights("user", fmt.PROPOSALS, log_weight, errors, evidence, checks, sliceable=True)
-    return weighted_trace(points, made, fixed_groups(groups))
+    return weighted_trace(points, made, fixed_groups(groups) | moved_with(groups, points))
 
 
 def _posterior(groups: Groups) -> xr.Dataset:

@@ -66,6 +66,16 @@ def tied_to(values: xr.Dataset, points: xr.Dataset, used: Array) -> xr.Dataset:
     return fmt.stamp(values.assign_coords({_WITNESS: (SAMPLE_DIMS, witness, attrs)}))
 
 
+def moved_with(groups: Groups, points: xr.Dataset) -> Groups:
+    """Return the groups of a posterior, tied to the weighted `points` that its draws become."""
+    used = np.ones([points.sizes[dim] for dim in SAMPLE_DIMS], dtype=bool)
+    return {
+        PREFIX + name: tied_to(values, points, used)
+        for name in pointwise_names(groups)
+        if name != "sample_stats" and (values := beside(groups, name, points)) is not None
+    }
+
+
 def _varying_scalar(points: xr.Dataset, used: Array) -> tuple[str, int]:
     """Return the variable and the flat index of a scalar that tells the points apart."""
     names = [

@@ -76,6 +76,19 @@ def test_loo_of_a_ula_run_is_exact_where_arvizs_is_not():
     assert abs(az.loo(idata)[ELPD] - EXACT_LOO.sum()) > 0.3
 
 
+def test_an_approximate_posterior_keeps_its_log_likelihood_under_its_weights():
+    mu = np.random.default_rng(1).normal(MEAN + 0.2, 2 * np.sqrt(VARIANCE), (1, 20_000))
+    coords = {"chain": [0], "draw": np.arange(mu.size)}
+    posterior = xr.Dataset({"mu": (("chain", "draw"), mu)}, coords)
+    groups = {
+        "posterior": posterior,
+        "log_likelihood": log_likelihood(posterior).to_dataset(name="y"),
+    }
+    log_weights = ((mu - MEAN - 0.2) ** 2 / 4 - (mu - MEAN) ** 2) / (2 * VARIANCE)
+    idata = mcis.from_weights(from_groups(groups), log_weights=log_weights, independent=True)
+    assert abs(mcis.loo(idata)[ELPD] - EXACT_LOO.sum()) < 0.1
+
+
 def test_with_equal_weights_it_is_arvizs():
     ours, theirs = mcis.loo(weighted("chain")), az.loo(run())
     assert type(ours) is type(theirs)
