@@ -62,7 +62,6 @@ def draw_readme(folder, repeats):
     plain = np.array([float(run["posterior"]["x"].mean()) for run in runs])
     weighted = np.array([float(mcis.expectation(run, lambda d: d["x"])["mean"]) for run in runs])
     truth = MASSES @ MEANS
-    gain = np.mean((plain - truth) ** 2) / np.mean((weighted - truth) ** 2)
 
     figure, (left, middle, right) = plt.subplots(1, 3, figsize=(11, 3.5), layout="constrained")
     mcis.plot_proposals(runs[0], ax=left)
@@ -91,7 +90,7 @@ def draw_readme(folder, repeats):
     right.scatter(weighted, heights, 16, color="C0")
     right.set_yticks([0, 1], ["weighted", "plain chain"], rotation=90, va="center")
     right.set(ylim=(-0.6, 1.6), xlabel=f"mean of x in {repeats} runs of 4 x {DRAWS:,} draws")
-    right.set_title(f"Same runs, {gain:.0f} times less squared error")
+    right.set_title("The same runs give a tighter mean")
     for ax in left, right:
         ax.spines[["top", "right"]].set_visible(False)
     save(figure, folder / "readme.png", dpi=100)
