@@ -46,6 +46,8 @@ class Rule:
         The results that a failure bears on.
     vouches : bool
         Whether passing shows that the weights carry the evidence. An evidence needs one such pass.
+    footnote : bool
+        Whether a note of this check goes into the evidence's `warnings`.
     """
 
     name: str
@@ -58,6 +60,7 @@ class Rule:
     limit: float = nan
     scope: Literal["all", "summaries", "evidence"] = "all"
     vouches: bool = False
+    footnote: bool = False
 
     def passed(self, value: float = nan, **details: Any) -> Check:
         """Return the verdict that all is well."""

@@ -69,6 +69,7 @@ ACCEPTANCE_RATE = Rule(
 )
 NAN_LOG_DENSITY = Rule(
     "nan_log_density",
+    footnote=True,
     measures="Number of points at which the log density was NaN",
     when="A note if there are any.",
     problem="The log density was NaN at {value:.0f} of {size} points, which count as impossible.",

@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from arviz_mcis.checks import methods, origin, result, run, samplers, trace, weights
+from arviz_mcis.checks import methods, origin, result, run, samplers, search, trace, weights
 from arviz_mcis.checks.rule import Route
 from arviz_mcis.data.weights import Check, Weights
 
 #: Causes come before their symptoms: the first failure in this order gives the next step.
 TOPICS = {
     "Where the weights come from": origin.RULES,
+    "The search for modes": search.RULES,
     "Particular weighting methods": methods.RULES,
     "Weighted samplers and your own weights": samplers.RULES,
     "The weights": weights.RULES,
@@ -23,6 +24,12 @@ RULES = {rule.name: rule for rules in TOPICS.values() for rule in rules}
 def is_vouched_for(checks: Iterable[Check]) -> bool:
     """Whether one of `checks` gives a positive reason to take the weights for an evidence."""
     return any(c.verdict == "ok" and c.name in RULES and RULES[c.name].vouches for c in checks)
+
+
+def footnotes(checks: Iterable[Check]) -> tuple[str, ...]:
+    """Return the notes among `checks` that a reader of the evidence should see."""
+    noted = (check for check in checks if check.verdict == "note" and check.name in RULES)
+    return tuple(check.advice for check in noted if RULES[check.name].footnote)
 
 
 def for_route(check: Check, route: Route) -> Check:

@@ -36,6 +36,7 @@ def reweight(
     draws: int | None = None,
     kernel: str = "fitted",
     bridge: bool | None = None,
+    search: bool | None = None,
     smooth: bool = False,
     cores: int | None = None,
     executor: Any = None,
@@ -84,6 +85,10 @@ def reweight(
     bridge : bool, optional
         For "lais": whether the evidence uses the trace's draws too. By default it does unless they
         seem not to follow the posterior.
+    search : bool, optional
+        For "lais": whether to look from the prior for modes that the draws missed. By default it
+        does if the model has a proper prior and at most 20 dimensions. It takes at most half as
+        many evaluations as the fresh points, out of `draws` if that is given.
     smooth : bool, default False
         Replace the largest weights by their Pareto fit, which trades a little bias for variance in
         summaries. The checks and the evidence stay those of the raw weights.
@@ -122,6 +127,7 @@ def reweight(
         "draws": draws,
         "kernel": kernel,
         "bridge": bridge,
+        "search": search,
     }
     _check_options(method, options)
     check_executor(executor)
@@ -160,6 +166,7 @@ def reweight(
 
 def _check_options(method: str, options: dict[str, Any]) -> None:
     check_choice("control_variate", options["control_variate"], (None, "linear", "log"))
+    check_choice("search", options["search"], (None, True, False))
     check_choice("kernel", options["kernel"], ("fitted", "recorded"))
     for name in ("max_components", "draws"):
         if options[name] is not None:

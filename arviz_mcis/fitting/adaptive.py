@@ -25,7 +25,7 @@ from arviz_mcis.targets.engine import Engine, States
 class _Role(Enum):
     """The candidates."""
 
-    GIVEN = auto()  # A fit to other draws, which is kept in case the weights lose a region.
+    GIVEN = auto()  # The prior or a fit to other draws, kept in case the weights lose a region.
     START = auto()  # The mixture that the fit began with, such as Laplace's approximation.
     MATCHED = auto()  # Normals fitted to the log density, which works where weights are degenerate.
     MODES = auto()  # One fitted component for each mode.
@@ -131,7 +131,8 @@ class AdaptiveFit:
 
     def mixture(self) -> StudentMixture:
         """Return the Student-t candidates alone, as a distribution."""
-        return self._mixed(self._students()).parts[0].base
+        given = {role: each for role, each in self._given.items() if not each.is_curved}
+        return self._mixed(self._students() | given).parts[0].base
 
     def proposal(self) -> Surrogate:
         """Return the mixture of all candidates that have earned a share."""

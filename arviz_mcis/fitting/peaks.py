@@ -13,6 +13,8 @@ from arviz_mcis.targets.engine import States
 #: A peak is dropped this many nats, and half a nat a dimension, below the heaviest. Laplace's
 #: estimate is rough, so the margin is wide.
 _NEGLIGIBLE = 15
+#: The most peaks in an approximation. Each costs time in every fit and at every point.
+_MAX_PEAKS = 150
 #: The share of an approximation that is spread evenly over the peaks, for the same reason.
 _EVEN_SHARE = 0.1
 _LAPLACE_DF = 100.0
@@ -57,7 +59,8 @@ class Peak(NamedTuple):
 def heavy_peaks(peaks: Sequence[Peak]) -> list[int]:
     """Return the positions of the peaks that may hold mass."""
     least = max(peak.log_mass for peak in peaks) - _NEGLIGIBLE - len(peaks[0].scale) / 2
-    return [position for position, peak in enumerate(peaks) if peak.log_mass >= least]
+    heavy = [position for position, peak in enumerate(peaks) if peak.log_mass >= least]
+    return sorted(sorted(heavy, key=lambda position: -peaks[position].log_mass)[:_MAX_PEAKS])
 
 
 def laplace_mixture(peaks: Sequence[Peak]) -> StudentMixture:

@@ -1,6 +1,7 @@
 """The one kind of density that is fitted to a posterior: Student-t mixtures behind maps."""
 
 from collections.abc import Iterable
+from functools import reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -169,6 +170,10 @@ class Surrogate(NamedTuple):
             for part, size in zip(self.parts, sizes, strict=True)
         ]
         return rng.permutation(np.concatenate(drawn))
+
+    def linearized(self) -> StudentMixture:
+        """Return all components, with the maps taken as linear about each."""
+        return reduce(StudentMixture.joined, (part.linearized() for part in self.parts))
 
     def defensive(self) -> "Surrogate":
         """Return a heavy-tailed relative, whose points bound the weights (Hesterberg 1995)."""

@@ -12,6 +12,7 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.checks.methods import UNADJUSTED
 from arviz_mcis.checks.result import CHOICE, STICKING
 from arviz_mcis.checks.run import CHAIN_ESS, ignores_state, numeric_names, scalar_limit, scalars
+from arviz_mcis.checks.search import MISSED_MASS, SEARCH
 from arviz_mcis.checks.table import by_cause, for_route
 from arviz_mcis.checks.weights import EDGE, NECK
 from arviz_mcis.core.variance import ErrorModel, mean_and_mcse
@@ -34,9 +35,10 @@ def auto(request: Request) -> tuple[Outcome, Weights | None]:
     first = apply_method("mcis" if request.is_recorded else "lais", request)
     best = _with_fresh_points(request, first) if request.is_recorded else first
     aside = None if best.weights.method == first.weights.method else first.weights
-    if plain_chain(request.groups) is None:
+    if plain_chain(request.groups) is None or MISSED_MASS.find(best.weights.checks):
         return best, aside
     shared = _shared_failures(request, first.weights) if request.is_recorded else ()
+    shared += tuple(c for c in best.weights.checks if SEARCH.failed_in([c]) and c not in shared)
     own = [check for check in best.weights.checks if check not in shared]
     doubts = failures(tuple(by_cause(own)), "summaries")
     chain = apply_method("chain", request).weights

@@ -8,8 +8,8 @@ import xarray as xr
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.checks.origin import NO_ORIGIN, NORMALIZATION
 from arviz_mcis.checks.rule import Route
-from arviz_mcis.checks.run import NAN_LOG_DENSITY, scalars
-from arviz_mcis.checks.table import by_cause, for_route, is_vouched_for
+from arviz_mcis.checks.run import scalars
+from arviz_mcis.checks.table import by_cause, footnotes, for_route, is_vouched_for
 from arviz_mcis.checks.trace import BRIDGE
 from arviz_mcis.checks.weights import SAMPLE_SIZE, edge_check, sample_checks
 from arviz_mcis.core.variance import ErrorModel, log_mean_and_mcse
@@ -58,9 +58,7 @@ def judge(
     doubts = normalization.problems + failures(tuple(by_cause(checks)), "evidence")
     if normalization.problems:
         checks += (NORMALIZATION.failed(problems=" ".join(normalization.problems)),)
-    notes = normalization.notes
-    if undefined := NAN_LOG_DENSITY.find(checks):
-        notes += (undefined.advice,)
+    notes = normalization.notes + footnotes(checks)
     if not np.isfinite([evidence.log_evidence, evidence.mcse]).all():
         doubts += ("The estimate or its error is not finite. Draw more points.",)
     evidence = replace(

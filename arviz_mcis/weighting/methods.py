@@ -8,6 +8,7 @@ import numpy as np
 
 from arviz_mcis.checks.methods import UNADJUSTED
 from arviz_mcis.checks.run import UNMEASURED_CHAIN, Reliance, ignores_state, record_checks, scalars
+from arviz_mcis.checks.search import MISSED_MASS, NO_SEARCH, SEARCH
 from arviz_mcis.checks.weights import neck_checks
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import draws_of
@@ -51,7 +52,7 @@ METHODS = {
     "single": Method(single, "mixed"),
     "kde": Method(kde, "explored"),
     "waste_recycling": Method(waste_recycling, "mixed"),
-    "lais": Method(lais, "none", ("draws", "kernel", "bridge"), reads_record=False),
+    "lais": Method(lais, "none", ("draws", "kernel", "bridge", "search"), reads_record=False),
     "chain": Method(chain, "mixed"),
 }
 
@@ -76,6 +77,10 @@ def apply_method(name: str, request: Request) -> Outcome:
             reliance = "mixed"
     else:
         values = scalars(request.points(outcome))
+    if isinstance(weights.evidence, Evidence) and not (
+        SEARCH.find(checks) or MISSED_MASS.find(checks)
+    ):
+        checks += (NO_SEARCH.noted(why="the weights rest on the sampler's own moves"),)
     checks += _mixing_checks(request, reliance, isinstance(weights.evidence, Evidence))
     weights = judge(replace(weights, checks=checks), outcome.normalization, values, request.route)
     return outcome._replace(weights=weights)

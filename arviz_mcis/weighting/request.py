@@ -35,6 +35,7 @@ class Request:
     draws: int | None = None
     kernel: str = "fitted"
     bridge: bool | None = None
+    search: bool | None = None
     cores: int | None = None
     executor: Any = None
     progressbar: bool = False

@@ -32,7 +32,7 @@ def test_good_weights_are_kept_without_a_warning():
     idata = mcis.reweight(idata)
     assert method_of(idata) == "mcis"
     assert mcis.diagnose(idata).loc["choice", "value"] > 3
-    assert set(verdicts(idata).values()) == {"ok"}
+    assert {name for name, verdict in verdicts(idata).items() if verdict != "ok"} == {"search"}
 
 
 def test_hopeless_weights_give_way_to_the_chain_and_the_evidence_is_flagged():

@@ -1,5 +1,7 @@
 """Run Markov chains and record every proposal."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,28 +11,46 @@ from numpy.typing import ArrayLike
 from arviz_mcis.aliases import IData, Seed
 from arviz_mcis.data.container import from_groups
 from arviz_mcis.data.record import Record, recorded_groups
+from arviz_mcis.data.weights import Check
 from arviz_mcis.errors import InputError, SamplingError, explain_stop, warn
 from arviz_mcis.runtime.progress import progress
 from arviz_mcis.runtime.threads import serial_blas
 from arviz_mcis.runtime.workers import Workers
 from arviz_mcis.samplers.chains.chain import Run, run_chains
+from arviz_mcis.samplers.chains.initvals import starting_points
 from arviz_mcis.samplers.chains.kernels.base import Kernel
-from arviz_mcis.samplers.chains.warmup import Settings, warm_up
+from arviz_mcis.samplers.chains.pymc_arguments import pymc_arguments, trace_extender, warn_of_bias
+from arviz_mcis.samplers.chains.warmup import Settings, explore, warm_up
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.engine import Engine, States
 from arviz_mcis.targets.resolve import as_density
-from arviz_mcis.validation import as_count, as_generator
+from arviz_mcis.validation import as_count, as_generator, check_choice
 
 
+class _Default(int):
+    """A number that the caller did not give."""
+
+
+#: Unless `tune` is given, warm-up takes the first for each chain, and the search up to the second.
+_TUNE = _Default(2000)
+_SEARCH_BUDGET = 30_000
+#: The most of a given `tune` that the search may take.
+_SEARCH_SHARE = 0.5
+
+
+@pymc_arguments
 def sample(
     draws: int = 5000,
     *,
     model: Any = None,
-    tune: int = 2000,
+    tune: int | None = _TUNE,
     chains: int = 4,
     proposal: str = "auto",
     step_size: float | None = None,
     cov: ArrayLike | None = None,
+    search: bool | None = None,
+    initvals: Any = None,
+    idata_kwargs: Mapping[str, Any] | None = None,
     cores: int | None = None,
     executor: Any = None,
     random_seed: Seed = None,
@@ -38,7 +58,8 @@ def sample(
 ) -> IData:
     """Sample a model, and keep every proposal, accepted or not, for `reweight`.
 
-    The run costs ``chains * (tune + draws)`` evaluations of the model, and one for each start.
+    With `tune` given, the run costs ``chains * (tune + draws)`` evaluations of the model, and one
+    for each start.
 
     Parameters
     ----------
@@ -46,9 +67,10 @@ def sample(
         Proposals for each chain, after warm-up.
     model : pymc.Model or Target, optional
         By default the PyMC model in context. All its free variables must be continuous.
-    tune : int, default 2000
+    tune : int, optional
         Evaluations for each chain that warm-up spends on finding the posterior and fitting the
-        kernel. They are not stored.
+        kernel. They are not stored. By default 2000, and the search takes what it needs on top, up
+        to 30,000 in all.
     chains : int, default 4
     proposal : {"auto", "random_walk", "pcn", "independent", "mala", "ula"}, default "auto"
         "auto" fits the kernel that gives the most even weights, and needs no gradient. It is an
@@ -60,6 +82,14 @@ def sample(
         "auto" then means "random_walk". "pcn" and "independent" centre on the mean of the starts.
     cov : array_like, optional
         A covariance ``(d, d)`` that ``step_size**2`` multiplies. It too switches adaptation off.
+    search : bool, optional
+        Whether to look for modes from the prior. By default it does if the model has a proper prior
+        and at most 20 dimensions, and the kernel is adapted.
+    initvals : dict or list of dict, optional
+        Starts by variable name, on the scale of the trace: for all chains, or for each.
+    idata_kwargs : dict, optional
+        ``{"log_likelihood": True}`` stores it for the chain and the proposals, so that `loo` needs
+        no model.
     cores : int, optional
         Processes that evaluate the model, which must then be picklable. By default it runs in this
         process.
@@ -91,7 +121,11 @@ def sample(
     (4, 500, 2)
     """
     draws, chains = as_count("draws", draws), as_count("chains", chains)
-    tune, rng = as_count("tune", tune, minimum=0), as_generator(random_seed)
+    is_budgeted = not (tune is None or isinstance(tune, _Default))
+    tune = as_count("tune", _TUNE if tune is None else tune, minimum=0)
+    check_choice("search", search, (None, True, False))
+    rng = as_generator(random_seed)
+    extend = trace_extender(idata_kwargs, model, progressbar)
     density = as_density(model)
     density.check_size(chains * draws)
     settings = replace(Settings.check(density, proposal, step_size, cov), curved=True)
@@ -101,22 +135,39 @@ def sample(
         Workers(density, cores, executor) as workers,
         progress("Sampling", total, progressbar) as advance,
     ):
-        points, evaluation = density.initial_points(chains, rng)
+        points, evaluation = starting_points(density, initvals, chains, rng)
+        start = States(points, *evaluation)
         engine = Engine(workers, total, advance)
         try:
-            kernel, start = warm_up(engine, settings, States(points, *evaluation), tune, rng)
+            advance.phase("Searching for modes")
+            budget = int(_SEARCH_SHARE * chains * tune) if is_budgeted else _SEARCH_BUDGET
+            found = explore(engine, settings, start, search, budget, rng)
+            left = tune - is_budgeted * math.ceil(engine.used / chains)
+            advance.phase("Warming up", engine.used + chains * (left + draws))
+            kernel, start = warm_up(engine, settings, start, left, rng, found)
         except (InputError, SamplingError):
             raise
         except Exception as error:  # Raised again, with the remedy.
             raise SamplingError(explain_stop(error, "Warm-up")) from error
+        advance.phase("Sampling")
         run = run_chains(engine, kernel, start, draws, rng)
         kept = run.steps.accepted.shape[1]
-        idata = _trace(density, kernel, run, tune, engine.used + chains) if kept else None
+        checks = found.checks_for(kernel, chains)
+        idata = _trace(density, kernel, run, checks, tune, engine.used + chains) if kept else None
     _report(run, idata, draws)
-    return idata
+    if not kernel.exact:
+        warn_of_bias()
+    return extend(idata)
 
 
-def _trace(density: Density, kernel: Kernel, run: Run, tune: int, evaluations: int) -> IData:
+def _trace(
+    density: Density,
+    kernel: Kernel,
+    run: Run,
+    checks: tuple[Check, ...],
+    tune: int,
+    evaluations: int,
+) -> IData:
     steps, visited = run.steps, run.visited()
     chains = len(steps.proposal)
     normalization = density.normalization()
@@ -135,6 +186,7 @@ def _trace(density: Density, kernel: Kernel, run: Run, tune: int, evaluations: i
         exact=kernel.exact,
         opaque=kernel.opaque is not None,
         normalization=replace(normalization, problems=normalization.problems + doubts),
+        checks=checks,
     )
     groups = recorded_groups(
         record,

@@ -109,7 +109,7 @@ def fresh_points(
         more = count * doubted if is_free else count - size
         fresh = pilot.joined(_draw_defensively(surrogates, more, evaluate, rng)) if more else pilot
         return fresh, fresh, size + more
-    fit = AdaptiveFit(surrogates[0].parts[0].linearized(), curved=True, given=pilot.proposal)
+    fit = AdaptiveFit(surrogates[0].linearized(), curved=True, given=pilot.proposal)
     fit.add_stage(pilot.states, pilot.proposal, rng)
     stage_size = max(size // 2, 20 * request.density.dim) if is_free else size // 2
     for _ in range(_FREE_STAGES if is_free else _STAGES):

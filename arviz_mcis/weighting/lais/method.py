@@ -26,6 +26,7 @@ from arviz_mcis.weighting.finish import mean_weight_evidence
 from arviz_mcis.weighting.lais import doubts
 from arviz_mcis.weighting.lais.comparison import Comparison, compare
 from arviz_mcis.weighting.lais.fresh import Fresh, fresh_points
+from arviz_mcis.weighting.lais.missed import search_beyond
 from arviz_mcis.weighting.lais.recorded import check_same_model, recorded_weights, redraw
 from arviz_mcis.weighting.lais.trace import MIN_DRAWS, Trace, read_trace
 from arviz_mcis.weighting.request import Outcome, Request
@@ -64,6 +65,17 @@ def _from_surrogates(request: Request, engine: Engine, bar: Bar) -> tuple[Weight
     bar.phase("Fitting the draws")
     slack = 1.0 if doubt else 0.0
     surrogates = [fit_surrogate(trace.training(half), request.rng, slack) for half in (1, 0)]
+    count = request.draws or int(np.clip(trace.log_density.size, *_DEFAULT_DRAWS))
+
+    bar.phase("Searching for modes")
+    # The search takes at most half as many evaluations as the fresh points do.
+    missed = search_beyond(request, engine, trace, surrogates, count // (3 if request.draws else 2))
+    surrogates = missed.surrogates
+    doubt = missed.doubt or doubt
+    if request.draws:
+        count -= missed.cost
+    if missed.doubt:  # Adapting to the new modes must stay within that count too.
+        request = replace(request, draws=count)
     pairs = zip(surrogates, trace.halves(trace.points), strict=True)
     trace_ratio = trace.halves(trace.log_density) - [fit.log_density(half) for fit, half in pairs]
     compare_with = lru_cache(1)(partial(compare, trace, trace_ratio))
@@ -77,7 +89,6 @@ def _from_surrogates(request: Request, engine: Engine, bar: Bar) -> tuple[Weight
         bar.phase("Evaluating fresh points", engine.used + len(points))
         return engine.evaluate(points, keep_nan=True)
 
-    count = request.draws or int(np.clip(trace.log_density.size, *_DEFAULT_DRAWS))
     unadapted, fresh, count = fresh_points(
         request, surrogates, count, lambda pilot: bool(objection_to(pilot)), evaluate
     )
@@ -90,7 +101,8 @@ def _from_surrogates(request: Request, engine: Engine, bar: Bar) -> tuple[Weight
     if match.verdict == "note":
         evidence = replace(evidence, warnings=(*evidence.warnings, match.advice))
     checks += () if comparison is None else comparison.checks
-    checks += (match, *_cost_checks(fresh.log_density, count, trace.n_evaluations))
+    count += missed.cost
+    checks += (match, *missed.checks, *_cost_checks(fresh.log_density, count, trace.n_evaluations))
 
     rows, draws = _as_chains(request, fresh)
     errors = ErrorModel("independent")

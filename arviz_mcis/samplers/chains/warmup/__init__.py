@@ -6,30 +6,42 @@ from arviz_mcis.fitting.climb import climb_from_starts
 from arviz_mcis.samplers.chains.chain import run_chains
 from arviz_mcis.samplers.chains.kernels import FAMILIES
 from arviz_mcis.samplers.chains.kernels.base import Kernel
+from arviz_mcis.samplers.chains.warmup.exploration import Found, explore
 from arviz_mcis.samplers.chains.warmup.local import with_gradient
 from arviz_mcis.samplers.chains.warmup.schedule import Schedule
 from arviz_mcis.samplers.chains.warmup.settings import Settings
 from arviz_mcis.targets.engine import Engine, States
 
-__all__ = ["Settings", "warm_up"]
+__all__ = ["Found", "Settings", "explore", "warm_up"]
 
 #: The most of the budget that the climb may take. It seldom needs a tenth.
 _CLIMB_SHARE = 0.6
 
 
 def warm_up(
-    engine: Engine, settings: Settings, start: States, tune: int, rng: np.random.Generator
+    engine: Engine,
+    settings: Settings,
+    start: States,
+    tune: int,
+    rng: np.random.Generator,
+    found: Found | None = None,
 ) -> tuple[Kernel, States]:
     """Return the frozen kernel and the chains' states, for at most `tune` evaluations a chain.
 
-    A Langevin kernel with ``tune=0`` takes one more, for the gradient at the start.
+    Unless peaks were `found`, it climbs from `start`. A Langevin kernel with ``tune=0`` takes one
+    more evaluation, for the gradient at the start.
     """
     if settings.scale is not None:
         return _burn_in(engine, settings, start, tune, rng)
     budget = len(start.point) * tune
     stop = engine.used + budget
-    peaks, homes = climb_from_starts(engine, start, int(_CLIMB_SHARE * budget))
-    schedule = Schedule(engine, settings, peaks, homes, stop, rng)
+    if found is not None and found.peaks:
+        peaks, prior = found.peaks, found.prior
+        homes = np.arange(len(start.point)) % found.modes
+    else:
+        peaks, homes = climb_from_starts(engine, start, int(_CLIMB_SHARE * budget))
+        prior = None
+    schedule = Schedule(engine, settings, peaks, homes, stop, rng, prior)
     return schedule.run() if tune else schedule.untuned(start)
 
 

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.fitting.adaptive import AdaptiveFit
 from arviz_mcis.fitting.peaks import Peak, heavy_peaks, laplace_mixture
 from arviz_mcis.fitting.pool import tempered
+from arviz_mcis.fitting.surrogate import Surrogate
 from arviz_mcis.samplers.chains.kernels import FAMILIES, independent
 from arviz_mcis.samplers.chains.kernels.base import Kernel
 from arviz_mcis.samplers.chains.warmup.local import tune_local, with_gradient
@@ -45,6 +47,8 @@ class Schedule:
     stop : int
         The value of ``engine.used`` at which warm-up ends.
     rng : numpy.random.Generator
+    prior : StudentMixture, optional
+        Given if the search found several modes. It keeps a share, and local kernels jump too.
     """
 
     def __init__(
@@ -55,6 +59,7 @@ class Schedule:
         homes: Array,
         stop: int,
         rng: np.random.Generator,
+        prior: StudentMixture | None = None,
     ) -> None:
         kept = heavy_peaks(peaks)
         heaviest = max(kept, key=lambda position: peaks[position].log_mass)
@@ -67,9 +72,12 @@ class Schedule:
         self._budget = stop - engine.used
         self._rng = rng
         self._fit = AdaptiveFit(
-            laplace_mixture(self._peaks), settings.curved and not self._is_local
+            laplace_mixture(self._peaks),
+            settings.curved and not self._is_local,
+            None if prior is None else Surrogate.of(prior),
         )
         self._chain_states: States | None = None
+        self._has_modes = prior is not None
 
     def run(self) -> tuple[Kernel, States]:
         """Return the kernel and the chains' states."""
@@ -82,11 +90,10 @@ class Schedule:
         elif not self._is_local:
             self._chain_states = self._local_stage(_RESCUE_STAGE, self._states())[1]
         if self._is_local:
-            return self._local_stage(1, self._states())
+            return self._local_kernel(self._states(), self._has_modes)
         self._importance_stage(_FOURTH_STAGE)
         if self._proposal == "auto" and self._local_wins():
-            kernel, states = self._local_stage(1, self._states())
-            return replace(kernel, global_part=self._fit.mixture().scaled(_GLOBAL_SHARE)), states
+            return self._local_kernel(self._states(), jumps=True)
         self._importance_stage(1)
         return self._independent_kernel(), self._states()
 
@@ -94,7 +101,14 @@ class Schedule:
         """Return the kernel from the peaks alone, with whatever local steps the budget allows."""
         if self._proposal == "independent":
             return self._independent_kernel(), states
-        return self._local_stage(1, states)
+        return self._local_kernel(states, self._has_modes)
+
+    def _local_kernel(self, states: States, jumps: bool) -> tuple[Kernel, States]:
+        """Spend what is left on tuning a local kernel. One with no accept step cannot jump."""
+        kernel, states = self._local_stage(1, states)
+        if jumps and kernel.exact:
+            kernel = replace(kernel, global_part=self._fit.mixture().scaled(_GLOBAL_SHARE))
+        return kernel, states
 
     def _independent_kernel(self) -> Kernel:
         return independent.from_fit(self._fit.mixture(), self._fit.proposal())

@@ -1,0 +1,230 @@
+"""Search for the modes of a posterior, from its prior.
+
+Each round draws from the prior, climbs from the draws that are higher than their neighbours, and
+scans through each new mode. Rounds double the draws until one finds no new mode. The benchmark of
+modes shows a change of any number here.
+"""
+
+import numpy as np
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.core.student import StudentMixture
+from arviz_mcis.fitting import starts
+from arviz_mcis.fitting.climb import Climb, climb_together
+from arviz_mcis.fitting.modes import GROUPING_COST, Modes
+from arviz_mcis.fitting.peaks import Peak
+from arviz_mcis.fitting.tolerant import TolerantEngine
+from arviz_mcis.targets.engine import Engine, States, join
+
+#: Above this dimension climbs cost too much, and prior draws say too little, to search by default.
+MAX_DIMENSION = 20
+#: The first round draws this share of the budget, within these limits. More draws find narrower
+#: basins, and every unimodal model pays for them.
+_FIRST_SHARE = 1 / 4
+_FIRST_DRAWS = (32, 2048)
+#: The first round climbs from at least so many draws, whether or not they are local maxima.
+_LEAST_CLIMBS = 3
+#: Climbs that share their batches. A round ends after a wave that finds no new mode.
+_FIRST_WAVE = 4
+_WAVE = 12
+#: A climb may take the evaluations of so many iterations and Hessians. It usually needs a third.
+_CLIMB_ITERATIONS = 40
+_CLIMB_HESSIANS = 6
+#: No climb starts with less than this share of that.
+_LEAST_CLIMB_SHARE = 0.15
+#: The first climb's frame, as a share of the prior's spread. A small one keeps to its own basin.
+_FIRST_FRAME = 0.05
+#: Steps of a scan along one coordinate, if the budget allows; and the share that one scan may take.
+_SCAN_STEPS = 32
+_SCAN_SHARE = 1 / 8
+#: Starts that one scan may suggest.
+_SCAN_STARTS = 4
+#: Where minor modes never stop appearing, the search counts as settled after so many draws, if its
+#: second half found no mode with real mass.
+_RUGGED_DRAWS = 8000
+#: The prior's stand-in in a proposal has heavy tails, and its spread from the central half.
+_PRIOR_DF = 4.0
+_QUARTILES = np.array([0.25, 0.5, 0.75])
+
+
+class Search:
+    """A search of at most `budget` evaluations. Call `run`, then read the attributes.
+
+    Parameters
+    ----------
+    engine : Engine
+        Its density has a prior.
+    given : States
+        Points of finite density. Unless peaks are `known`, a climb starts from each.
+    budget : int
+    rng : numpy.random.Generator
+    known : list of Peak, optional
+        Peaks that need not be found.
+
+    Attributes
+    ----------
+    modes : Modes
+    settled : bool
+        Whether further search is unlikely to find mass.
+    draws, climbs, spent : int
+        Prior draws, finished climbs, and evaluations in all.
+    tolerant : TolerantEngine
+        It counts the points at which the model raised an exception.
+    """
+
+    def __init__(
+        self,
+        engine: Engine,
+        given: States,
+        budget: int,
+        rng: np.random.Generator,
+        known: list[Peak] | None = None,
+    ) -> None:
+        self.modes = Modes(known or [])
+        self.settled = False
+        self.draws = self.climbs = self.spent = 0
+        self.tolerant = TolerantEngine(engine, given.point[0])
+        self._density = engine.density
+        self._budget = budget
+        self._rng = rng
+        self._seen = given.take(np.s_[:0])
+        self._climbed: set[int] = set()
+        rows = np.unique(given.point, axis=0, return_index=True)[1]
+        rows = rows[np.argsort(-given.log_density[rows])]
+        self._leads = [] if known else [given.take([row]) for row in rows]
+        self._to_scan = list(known or [])[:1]
+        self._last_real_find = 0
+        self._scale: starts.PriorScale
+
+    @staticmethod
+    def least_budget(dim: int) -> int:
+        """Return the evaluations below which a search cannot finish its first climbs."""
+        return 2 * _FIRST_DRAWS[0] + int(2 * _LEAST_CLIMB_SHARE * _climb_budget(dim))
+
+    def run(self) -> None:
+        """Search until a round finds nothing new, or the budget ends."""
+        first = int(np.clip(_FIRST_SHARE * self._budget, *_FIRST_DRAWS))
+        known = len(self.modes)
+        is_complete = self._round(first)
+        # One mode needs no second round: every climb has confirmed it.
+        self.settled = is_complete and len(self.modes) <= max(known, 1)
+        while not self.settled and (count := min(self.draws, self._left // 2)) >= first // 2:
+            known = len(self.modes)
+            is_complete = self._round(count)
+            self.settled = is_complete and len(self.modes) <= known
+        if self.draws >= _RUGGED_DRAWS and self._last_real_find <= self.spent / 2:
+            self.settled = True
+
+    def prior_fit(self) -> StudentMixture:
+        """Return a Student-t distribution that covers the prior."""
+        low, median, high = self._scale.quantiles(_QUARTILES)
+        return StudentMixture.single(median, np.diag(high - low), _PRIOR_DF)
+
+    @property
+    def _left(self) -> int:
+        return self._budget - self.spent
+
+    def _evaluate(self, points: Array, gradient: bool = False) -> States:
+        before = self.tolerant.engine.used
+        states = self.tolerant.evaluate(points, gradient)
+        self.spent += self.tolerant.engine.used - before
+        return states
+
+    def _round(self, count: int) -> bool:
+        """Draw `count` more points and climb. Return whether the budget lasted."""
+        points = starts.spread_over_prior(self._density, count, self._rng)
+        if not self.draws:
+            self._scale = starts.PriorScale(points)
+        self._seen = join([self._seen, self._evaluate(points)])
+        queue = self._new_starts(least=0 if self.draws else _LEAST_CLIMBS)
+        size = _WAVE if self.draws else _FIRST_WAVE
+        self.draws += count
+        if not self.modes.peaks:
+            self._first_climb(queue)
+        return self._follow_up() and self._climb_in_waves(queue, size)
+
+    def _climb_in_waves(self, queue: list[States], size: int) -> bool:
+        """Climb from `queue` until `size` climbs in a row find no new mode."""
+        fruitless = 0
+        while queue and fruitless < size:
+            wave = self._next_wave(queue, size - fruitless)
+            if not wave:
+                return False
+            fruitless += len(wave)
+            if self._climb(wave):
+                size, fruitless = _WAVE, 0
+            if not self._follow_up():
+                return False
+        return self.climbs > 0
+
+    def _follow_up(self) -> bool:
+        """Climb from the given starts, and from what scans through new modes suggest."""
+        while self._leads or self._to_scan:
+            while self._to_scan and len(self._leads) < _WAVE:
+                self._leads += self._scan(self._to_scan.pop(0))
+            if wave := self._next_wave(self._leads, _WAVE):
+                self._climb(wave)
+            elif self._leads:
+                return False
+        return True
+
+    def _next_wave(self, queue: list[States], size: int) -> list[States]:
+        """Take up to `size` starts from `queue`, as far as the budget allows."""
+        each = _climb_budget(self._density.dim)
+        affordable = self._left // each or int(self._left >= _LEAST_CLIMB_SHARE * each)
+        wave = queue[: min(size, affordable)]
+        del queue[: len(wave)]
+        return wave
+
+    def _new_starts(self, least: int) -> list[States]:
+        """Return the local maxima that lie apart from the peaks and have not been climbed from."""
+        everything = join([self._seen, *(peak.state for peak in self.modes.peaks)])
+        drawn = len(self._seen.point)
+        rows = [row for row in starts.local_maxima(everything, self._scale) if row < drawn]
+        highest = np.argsort(-self._seen.log_density)[:least]
+        rows += [row for row in highest if np.isfinite(self._seen.log_density[row])]
+        rows = [row for row in dict.fromkeys(rows) if row not in self._climbed]
+        self._climbed.update(rows)
+        return [self._seen.take([row]) for row in rows]
+
+    def _first_climb(self, queue: list[States]) -> None:
+        """Climb alone from the highest start, to learn a shape for the others."""
+        source = max(queue, self._leads, key=_best_height)
+        self._climb([source.pop(0)], budget=self._left * 3 // 4)
+
+    def _climb(self, wave: list[States], budget: int = 0) -> bool:
+        """Climb from the points of `wave`, and return whether that found a new mode."""
+        budget = budget or min(_climb_budget(self._density.dim), self._left // len(wave))
+        if self.modes.peaks:
+            frame = self.modes.peaks[self.modes.summits()[0]].scale
+        else:
+            frame = _FIRST_FRAME * self.prior_fit().scale[0]
+        climbs = [
+            Climb(self._density, Peak(state, frame), budget - GROUPING_COST) for state in wave
+        ]
+        climb_together(self._evaluate, climbs, self.modes.peaks)
+        self.climbs += sum(climb.finished for climb in climbs)
+        new = self.modes.group(self._evaluate)
+        if real := [position for position in self.modes.real() if position in new]:
+            self._last_real_find = self.spent
+            self._to_scan += [self.modes.peaks[position] for position in real]
+        return bool(new)
+
+    def _scan(self, peak: Peak) -> list[States]:
+        """Scan through `peak`, and return the best few starts that this suggests."""
+        steps = min(_SCAN_STEPS, int(_SCAN_SHARE * self._left) // self._density.dim)
+        if steps < 2:
+            return []
+        grid = self._scale.quantiles(np.linspace(0, 1, steps))
+        states = self._evaluate(starts.scan_points(peak, grid))
+        rows = starts.scan_maxima(peak, grid, states.log_density)
+        best = rows[np.argsort(-states.log_density[rows])][:_SCAN_STARTS]
+        return [states.take([row]) for row in best]
+
+
+def _best_height(queue: list[States]) -> float:
+    return float(queue[0].log_density[0]) if queue else -np.inf
+
+
+def _climb_budget(dim: int) -> int:
+    return _CLIMB_ITERATIONS * (2 * dim + 2) + _CLIMB_HESSIANS * dim * (dim - 1) // 2
