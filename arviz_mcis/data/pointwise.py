@@ -92,8 +92,8 @@ def _varying_scalar(points: xr.Dataset, used: Array) -> tuple[str, int]:
 
 def at_points(groups: Groups, name: str, sample: WeightedSample) -> xr.Dataset | None:
     """Return the group `name` at the weighted points, or None if the trace does not have it."""
-    if PREFIX + name in groups:
-        stored = fmt.open_group(groups, PREFIX + name, [_WITNESS])
+    if _WITNESS in groups.get(PREFIX + name, xr.Dataset()).coords:
+        stored = fmt.open_group(groups, PREFIX + name)
         if same_draws(stored, sample.draws) and _witnesses(stored[_WITNESS], sample):
             return stored.drop_vars(_WITNESS).drop_attrs(deep=False)
     return beside(groups, name, sample.draws) if sample.weights.source == "posterior" else None

@@ -133,11 +133,13 @@ def draw_ess(idata: IData, kind: str = "local", n_points: int = 20, **options: A
         style = {} if "color" in collection.aes_set else {"color": "C0"}
         style |= look if isinstance(look, dict) else {}
         collection.map(az.visuals.scatter_xy, "ess", data=points, ignore_aes={"overlay"}, **style)
-    for name, dashes in [("mean", "C1"), ("sd", "C2")] if extra_methods else []:
+    levels = [("mean", "C1", 0, "left"), ("sd", "C2", 1, "right")] if extra_methods else []
+    for name, dashes, end, side in levels:
+        place = {"x": end, "horizontal_align": side, "vertical_align": "bottom"}
         level = reduce_draws(replace(sample, draws=draws), attrgetter(f"ess_{name}")) / unit
         shared = {"data": level, "ignore_aes": collection.aes_set, "color": "B1"}
         collection.map(az.visuals.line_xy, name, x=np.array([0, 1]), linestyle=dashes, **shared)
-        collection.map(az.visuals.annotate_xy, f"{name}_text", text=name, x=1, **shared)
+        collection.map(az.visuals.annotate_xy, f"{name}_text", text=name, **place, **shared)
     return _finished(collection, [sample])
 
 

@@ -21,6 +21,8 @@ def unweighted_group(groups: Groups, group: str | None) -> WeightedSample | None
         raise InputTypeError(f'`group` must be a name such as "log_likelihood", got {group!r}.')
     if group not in groups or group == "posterior" or is_own(group):
         return None
+    if "draw" not in groups[group].dims:
+        raise InputError(f"`{group}` has no draws. Read it as `idata[{group!r}]`.")
     if group != "sample_stats" and group in pointwise_names(groups):
         return None
     draws = draws_of(groups, group)

@@ -56,6 +56,14 @@ def test_the_numbers_are_the_weighted_ones(tilted):
 
 
 @needs_arviz_plots
+def test_the_extra_levels_of_ess_are_weighted(shifted):
+    collection = mcis.plot_ess(shifted, "x", n_points=2, extra_methods=True, backend="none")
+    for method in "mean", "sd":
+        expected = mcis.ess(shifted, method=method)["x"].item()
+        np.testing.assert_allclose(drawn(collection, method, "x")["y"], expected)
+
+
+@needs_arviz_plots
 def test_a_trace_plot_has_the_chain_and_weighted_densities(recorded):
     collection = mcis.plot_trace(recorded, "a", combined=True, backend="none")
     path = drawn(collection, "trace", "a", chain=1)["y"]

@@ -230,6 +230,7 @@ def two_variables(draws):
     ("call", "message"),
     [
         (lambda d: mcis.summary(d, group="priors"), "Choose from 'posterior', .*'log_likelihood'"),
+        (lambda d: mcis.summary(d, group="importance_weights"), "Choose from"),
         (lambda d: mcis.summary(d, group="predictions"), "predictions=True"),
         (lambda d: mcis.summary(d, group=["posterior"]), "must be a name"),
         (lambda d: mcis.compute_log_likelihood(d), "No model.*func="),
