@@ -105,7 +105,7 @@ def check_variables(posterior: xr.Dataset, again: xr.Dataset, labels: Labels) ->
         with np.errstate(invalid="ignore", over="ignore"):
             tolerance = _SHIFT * old.std(axis=0) + _SINGLE * (100 * np.abs(old) + 10)
             differs = (np.abs(new - old) > tolerance).mean(axis=0)
-        if differs.max() > max(_DIFFERING, 10 * _rounding(posterior)):
+        if differs.max() > _DIFFERING and differs.max() > 10 * _rounding(posterior):
             raise _mismatch(f"it gives other values of `{name}` for the same draws")
 
 

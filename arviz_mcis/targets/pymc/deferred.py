@@ -16,7 +16,8 @@ _BLOCK = 2**20
 
 def deferred_array(function: RowFunction, slot: Slot, draws: Array) -> Any:
     """Return the data of an xarray variable: `function` at each of `draws` ``(chain, draw, n)``."""
-    return indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(_Computed(function, slot, draws)))
+    lazy: Any = indexing.LazilyIndexedArray(_Computed(function, slot, draws))
+    return indexing.CopyOnWriteArray(lazy)
 
 
 class _Computed(BackendArray):

@@ -48,7 +48,8 @@ class PyMCDensity(Density):
     _compiled = False
 
     def __init__(self, model: Any, leave_out: Iterable[str] = (), defer: bool = True) -> None:
-        self.graph, self.labels = ModelGraph(model, leave_out, defer), model_labels(model)
+        self.graph = ModelGraph(model, leave_out, defer)
+        self.labels = model_labels(model)
         self.dim = len(self.graph.example)
         self.output_size = self.graph.output_slots[-1].columns.stop
         check_size(1, self.dim)
@@ -156,7 +157,8 @@ class PyMCDensity(Density):
         has_angles = self.angles.columns.size > 0
         rows = self.angles.to_values(points) if has_angles else points
         total, *values = function(rows, together, self._compiled)
-        log_density, slope = np.array(total, np.float64), None
+        log_density = np.array(total, np.float64)
+        slope = None
         if (failed := np.isnan(log_density)).any() and not function.black_box:
             distance = np.abs(points - self.graph.example)[:, self.graph.transformed]
             log_density[failed & (distance > _SATURATED).any(axis=1)] = -np.inf
@@ -170,7 +172,8 @@ class PyMCDensity(Density):
 
     def initial_points(self, chains: int, rng: np.random.Generator) -> tuple[Array, Evaluation]:
         """Return the model's start with uniform jitter, drawn again where it has no density."""
-        points, outputs = np.empty((chains, self.dim)), np.empty((chains, self.output_size))
+        points = np.empty((chains, self.dim))
+        outputs = np.empty((chains, self.output_size))
         log_density = np.full(chains, np.nan)
         for width in _JITTERS:
             rows = np.flatnonzero(~np.isfinite(log_density))

@@ -111,9 +111,11 @@ class ModelGraph:
 
     def __init__(self, model: Any, leave_out: Iterable[str] = (), defer: bool = True) -> None:
         _check_continuous(model)
-        self.free, self.observed = list(model.free_RVs), list(model.observed_RVs)
+        self.free = list(model.free_RVs)
+        self.observed = list(model.observed_RVs)
         self.potentials = list(model.potentials)
-        self.transforms, self.values = dict(model.rvs_to_transforms), dict(model.rvs_to_values)
+        self.transforms = dict(model.rvs_to_transforms)
+        self.values = dict(model.rvs_to_values)
         self.data = {shared: copy.deepcopy(shared.get_value()) for shared in shared_data(model)}
         named = self.free + [x for x in model.deterministics if x.name not in leave_out]
         with quietly():
@@ -133,7 +135,8 @@ class ModelGraph:
             outputs = model.replace_rvs_by_values(named)
             graphs = self.prepare([term.sum() for term in terms.values()] + outputs, parts)
         self.terms = dict(zip(terms, graphs, strict=False))
-        self.raw_terms, self._parts = terms, parts
+        self.raw_terms = terms
+        self._parts = parts
         if random := [name for name, term in self.terms.items() if is_random([term])]:
             raise _random_density(random)
         kept = dict(zip(named, graphs[len(terms) :], strict=True))

@@ -126,7 +126,8 @@ class Prior:
             size = min(int(_SPARE * (count - kept) * (tried + 1) / (kept + 1)) + 100, 10**5)
             points = self.unconstrainer.forward(self._sampler(size, rng))
             parts.append(points[np.isfinite(points).all(axis=1)])
-            tried, kept = tried + size, kept + len(parts[-1])
+            tried += size
+            kept += len(parts[-1])
             if kept + 10 < _MIN_KEPT * tried:
                 raise InputError("The model's transforms leave too little of its prior to draw.")
         return np.concatenate(parts)[:count]

@@ -56,10 +56,12 @@ def black_box_edges(outputs: Sequence[Variable]) -> tuple[list[Variable], list[V
     return arguments, [variable for node in boxes for variable in node.outputs]
 
 
-def with_inputs(given: Sequence[Variable], graphs: Sequence[Variable]) -> list[list[Variable]]:
+def with_inputs(
+    given: Sequence[Variable], graphs: Sequence[Variable]
+) -> tuple[list[Variable], list[Variable]]:
     """Return new inputs that stand for the variables `given`, and `graphs` in terms of them."""
     inputs = [variable.type() for variable in given]
-    return [inputs, list(clone_replace(list(graphs), dict(zip(given, inputs, strict=True))))]
+    return inputs, list(clone_replace(list(graphs), dict(zip(given, inputs, strict=True))))
 
 
 def rounding(outputs: Sequence[Variable]) -> float:
@@ -70,9 +72,8 @@ def rounding(outputs: Sequence[Variable]) -> float:
 
 def agree(found: Sequence[Any], expected: Sequence[Any], tolerance: float) -> bool:
     """Whether two lists of arrays are equal to a relative `tolerance`, or equally undefined."""
-    return all(
-        _close(*map(np.asarray, pair), tolerance) for pair in zip(found, expected, strict=True)
-    )
+    pairs = zip(found, expected, strict=True)
+    return all(_close(np.asarray(ours), np.asarray(theirs), tolerance) for ours, theirs in pairs)
 
 
 def _close(found: Array, expected: Array, tolerance: float) -> bool:

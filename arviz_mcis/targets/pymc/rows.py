@@ -20,7 +20,7 @@ from arviz_mcis.targets.pymc.program import (
     numpy_function,
     operations,
 )
-from arviz_mcis.targets.pymc.rewrites import quietly, specialize
+from arviz_mcis.targets.pymc.rewrites import opened, quietly, specialize
 
 #: Numbers in the largest array of a chunk, so that the work stays in the cache.
 _CACHED = 2**15
@@ -206,7 +206,7 @@ class RowFunction:
         return reference.rounding(self._outputs)
 
     @cached_property
-    def _around_black_boxes(self) -> list[list[Variable]]:
+    def _around_black_boxes(self) -> tuple[list[Variable], list[Variable]]:
         return reference.with_inputs([self._row, *self._results], self._outputs + self._arguments)
 
     @cached_property
@@ -255,7 +255,7 @@ class RowFunction:
 
         try:
             with quietly(), np.errstate(all="ignore"):
-                outputs = vectorize_graph(self._outputs, {self._row: rows})
+                outputs = vectorize_graph(opened(self._outputs), {self._row: rows})
                 quick = specialize(outputs)
                 self._stretch(numpy_function([rows], quick, measure)(tests), 2)
                 function = numpy_function([rows], quick)

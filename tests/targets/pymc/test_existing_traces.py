@@ -14,6 +14,7 @@ from scipy.stats import norm
 
 import arviz_mcis as mcis
 from arviz_mcis.data.container import SAMPLE_DIMS, from_groups, to_groups
+from arviz_mcis.data.format import FRESH_DRAWS
 from arviz_mcis.targets.pymc import bambi_density, pymc_density
 
 QUIET = {"cores": 1, "chains": 2, "random_seed": 1, "progressbar": False}
@@ -127,7 +128,7 @@ def test_a_large_deterministic_is_computed_only_when_read(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < line[1].nbytes
-    fresh = to_groups(idata)["fresh_draws"]
+    fresh = to_groups(idata)[FRESH_DRAWS]
     assert list(fresh.data_vars) == ["slope", "line", "twice"]
     np.testing.assert_allclose(fresh["line"][1, [3, 1], -1], fresh["slope"][1, [3, 1]])
     np.testing.assert_allclose(fresh["line"].T[:2, 4, 0], fresh["slope"][0, 4].item() * x[:2])

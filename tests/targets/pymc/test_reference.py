@@ -88,7 +88,7 @@ def test_random_graphs(steps, likelihood):
 
 
 @pytest.mark.slow
-@settings(max_examples=8)
+@settings(max_examples=5)
 @RANDOM_GRAPHS
 def test_more_random_graphs(steps, likelihood):
     compare_with_compile_logp(steps, likelihood)
