@@ -142,6 +142,17 @@ def radon():
     return model
 
 
+def exam():
+    """Exam scores of 4,059 pupils, with an intercept and a slope for each of 65 schools."""
+    table = data("mlmRev", "Exam")
+    with pm.Model() as model:
+        mean = _linear("beta", table[["standLRT", "sex"]], 1)
+        mean += _group_effects("level", table["school"], 1)
+        mean += _group_effects("slope", table["school"], 1) * table["standLRT"].to_numpy()
+        pm.Normal("score", mean, pm.HalfNormal("sigma", 1), observed=table["normexam"].to_numpy())
+    return model
+
+
 def grouse_ticks():
     """Counts of ticks on chicks, with intercepts for 118 broods and 63 locations."""
     table = data("lme4", "grouseticks")
@@ -170,6 +181,7 @@ HIERARCHICAL = {
     "sleep study": sleep_study,
     "epilepsy": epilepsy,
     "radon": radon,
+    "exam": exam,
     "grouse ticks": grouse_ticks,
 }
 MODELS = SMALL | HIERARCHICAL

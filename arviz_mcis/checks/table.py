@@ -3,7 +3,17 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from arviz_mcis.checks import methods, origin, result, run, samplers, search, trace, weights
+from arviz_mcis.checks import (
+    gradients,
+    methods,
+    origin,
+    result,
+    run,
+    samplers,
+    search,
+    trace,
+    weights,
+)
 from arviz_mcis.checks.rule import Route
 from arviz_mcis.data.weights import Check, Weights
 
@@ -16,6 +26,7 @@ TOPICS = {
     "The weights": weights.RULES,
     "The run": run.RULES,
     "Fresh points around a trace": trace.RULES,
+    "Weights from gradients": gradients.RULES,
     "The result": result.RULES,
 }
 RULES = {rule.name: rule for rules in TOPICS.values() for rule in rules}

@@ -177,7 +177,7 @@ class Estimates:
 
     @cached_property
     def _freedom(self) -> float:
-        return 1 - 1 / kish_ess(self.weight)
+        return self.errors.freedom(self.weight)
 
     def _spread(self, deviation: Array) -> float:
         # When one point holds all the weight, a spread of zero would pass for certainty.

@@ -11,9 +11,15 @@ import numpy as np
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.autocorrelation import autocorrelation_time
-from arviz_mcis.core.weights import deviations, log_mean, normalize
+from arviz_mcis.core.controls import Controls
+from arviz_mcis.core.weights import deviations, kish_ess, log_mean, normalize
 
 ErrorKind = Literal["independent", "autocorrelated", "stratified"]
+#: What control variates leave unexplained lies in a few far draws, and a run that lacks those has
+#: both a larger error and a smaller estimate of it. So that estimate is raised by this many of its
+#: own standard errors, up to this share. Less loses coverage of sds, and more overstates errors;
+#: examples/benchmarks/calibration_nuts.py shows both.
+_TAIL_ERRORS, _MAX_TAIL_ALLOWANCE = 3, 0.6
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,9 @@ class ErrorModel:
     shrinkage : (chain, draw) array, optional
         For nested sampling, whose points are "independent" and in order of rising likelihood: the
         fall of the log prior volume at each point, which is one over the number of live points.
+    controls : Controls, optional
+        Terms that the weights give a mean of zero. Only what they leave unexplained is an error.
+        They are ignored under other weights, such as those of a slice.
     """
 
     kind: ErrorKind
@@ -47,6 +56,7 @@ class ErrorModel:
     alternative: Array | None = None
     inherited_ess: float | None = None
     shrinkage: Array | None = None
+    controls: Controls | None = None
 
     def variance(self, deviation: Array, weight: Array) -> Array:
         """Return the variance of weighted means, given `deviation` ``(..., chain, draw)``.
@@ -54,13 +64,28 @@ class ErrorModel:
         `weight` is normalised, and `deviation` is what `core.weights.deviations` returns.
         """
         terms = deviation * weight
-        variance = self.sum_variance(terms)
+        if self.controls is not None and self.controls.are_balanced(weight):
+            unexplained = self.controls.residuals(deviation) * weight
+            unexplained -= unexplained.mean(axis=(-2, -1), keepdims=True)
+            variance = self.sum_variance(unexplained) * _tail_allowance(unexplained)
+            variance += (terms * deviation).sum(axis=(-2, -1)) * self.controls.least_error**2
+        else:
+            variance = self.sum_variance(terms)
         if self.alternative is not None:
             gap = np.einsum("...cn,cn->...", deviation, normalize(self.alternative))
             variance = variance + (gap / 2) ** 2
         if self.inherited_ess is not None:
             variance = variance + (terms * deviation).sum(axis=(-2, -1)) / self.inherited_ess
         return variance
+
+    def freedom(self, weight: Array) -> float:
+        """Return the share of a variance that is left about a mean under the normalised `weight`.
+
+        This is Bessel's correction. A mean that control variates pin down takes next to nothing.
+        """
+        if self.controls is not None and self.controls.are_balanced(weight):
+            return 1.0
+        return 1 - 1 / kish_ess(weight)
 
     def sum_variance(self, terms: Array) -> Array:
         """Return the variance of the sum of centred `terms` ``(..., chain, draw)``."""
@@ -77,6 +102,15 @@ class ErrorModel:
         if self.partner is not None:
             return variance * _share_within(terms, self.partner)
         return variance
+
+
+def _tail_allowance(terms: Array) -> Array:
+    """Return the factor that widens a variance for its own noise, as Student's t does."""
+    squares = terms**2
+    with np.errstate(invalid="ignore"):
+        shares = squares / squares.sum(axis=(-2, -1), keepdims=True)
+    relative_error = np.sqrt(np.nansum(shares**2, axis=(-2, -1)))
+    return 1 + np.minimum(_TAIL_ERRORS * relative_error, _MAX_TAIL_ALLOWANCE)
 
 
 def _sum_units(terms: Array, unit: Array, by_chain: bool) -> Array:

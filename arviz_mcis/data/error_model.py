@@ -7,12 +7,14 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.core.controls import TERM_SETS, Controls
 from arviz_mcis.core.variance import ErrorKind, ErrorModel
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS
 
 #: A reader of format 1 would overlook these variables, and report wrong error bars.
-_SINCE_FORMAT_2 = {"shrinkage"}
+_SINCE_FORMAT_2 = {"shrinkage", "gradient"}
+_POINT = (*SAMPLE_DIMS, "parameter")
 
 
 def with_errors(stored: xr.Dataset, errors: ErrorModel) -> xr.Dataset:
@@ -29,6 +31,11 @@ def with_errors(stored: xr.Dataset, errors: ErrorModel) -> xr.Dataset:
     attrs: dict[str, Any] = {"error_model": errors.kind}
     if errors.inherited_ess is not None:
         attrs["inherited_ess"] = float(errors.inherited_ess)
+    if errors.controls is not None:
+        variables["point"] = (_POINT, errors.controls.points)
+        variables["gradient"] = (_POINT, errors.controls.gradient)
+        attrs["terms"] = errors.controls.terms
+        attrs["least_error"] = float(errors.controls.least_error)
     version = 2 if variables.keys() & _SINCE_FORMAT_2 else 1
     return fmt.stamp(stored.assign(variables).assign_attrs(attrs), version)
 
@@ -63,4 +70,16 @@ def read_errors(stored: xr.Dataset, group: str, size: int) -> ErrorModel:
         alternative=alternative,
         inherited_ess=inherited,
         shrinkage=shrinkage,
+        controls=_read_controls(stored, group) if "terms" in stored.attrs else None,
     )
+
+
+def _read_controls(stored: xr.Dataset, group: str) -> Controls:
+    terms = stored.attrs["terms"]
+    if not isinstance(terms, str) or terms not in TERM_SETS:
+        raise fmt.damaged(group, f"its `terms` is {terms!r}")
+    points = fmt.read_array(stored, group, "point", _POINT, np.float32)
+    gradient = fmt.read_array(stored, group, "gradient", _POINT, np.float32)
+    if not (np.isfinite(points).all() and np.isfinite(gradient).all()):
+        raise fmt.damaged(group, "its `point` or `gradient` is NaN or infinite")
+    return Controls(points, gradient, terms, fmt.read_number(stored, group, "least_error", 0))

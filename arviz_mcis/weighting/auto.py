@@ -1,7 +1,8 @@
 """The automatic choice, which must never be silently worse than the plain chain.
 
-It takes two steps: find the best weights, then let them compete with the chain for the summaries.
-The evidence always comes from weights.
+It finds the best importance weights, and lets them compete with the chain for the summaries. On a
+plain trace, weights from gradients then challenge the winner. The evidence always comes from the
+importance weights.
 """
 
 from dataclasses import replace
@@ -11,7 +12,7 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.checks.methods import UNADJUSTED
 from arviz_mcis.checks.result import CHOICE, STICKING
-from arviz_mcis.checks.run import CHAIN_ESS, ignores_state, numeric_names, scalar_limit, scalars
+from arviz_mcis.checks.run import CHAIN_ESS, ignores_state, scalar_limit, scalars
 from arviz_mcis.checks.search import MISSED_MASS, SEARCH
 from arviz_mcis.checks.table import by_cause, for_route
 from arviz_mcis.checks.weights import EDGE, NECK
@@ -21,7 +22,9 @@ from arviz_mcis.data.container import draws_of
 from arviz_mcis.data.weights import Check, Weights, advice, failures, plain_chain
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.weighting.methods import apply_method
+from arviz_mcis.weighting.precision import shared_names, typical
 from arviz_mcis.weighting.request import Outcome, Request
+from arviz_mcis.weighting.stein.choice import with_gradients
 
 #: Weights that win on average are kept if no variable's variance exceeds the chain's by the first
 #: ratio, or if the typical ratio is below the second. Stricter values keep the chain more often.
@@ -32,6 +35,13 @@ _BIAS_ERRORS = 4
 
 def auto(request: Request) -> tuple[Outcome, Weights | None]:
     """Return what summaries should use, and the weights that were judged and set aside."""
+    chosen, aside = _weights_or_chain(request)
+    if request.is_recorded or plain_chain(request.groups) is None:
+        return chosen, aside
+    return with_gradients(request, chosen, aside or chosen.weights)
+
+
+def _weights_or_chain(request: Request) -> tuple[Outcome, Weights | None]:
     first = apply_method("mcis" if request.is_recorded else "lais", request)
     best = _with_fresh_points(request, first) if request.is_recorded else first
     aside = None if best.weights.method == first.weights.method else first.weights
@@ -100,19 +110,14 @@ def _beats_chain(request: Request, chain: Weights, ratio: Array, is_doubted: boo
         return request.is_recorded and ignores_state(request.record) and wins_on_average
     if failures(chain.checks, "summaries"):
         return True
-    typical = np.exp(np.log(ratio).mean())
-    return wins_on_average and bool(ratio.max() < _MAX_LOSS or typical < _CLEAR_GAIN)
+    return wins_on_average and bool(ratio.max() < _MAX_LOSS or typical(ratio) < _CLEAR_GAIN)
 
 
 def _variance_ratios(request: Request, outcome: Outcome) -> Array:
     """Return the squared error of each weighted mean over that of the chain's."""
     posterior = draws_of(request.groups, "posterior")
     points = request.points(outcome)
-    names = [
-        name
-        for name in numeric_names(posterior)
-        if name in points and points[name].shape[2:] == posterior[name].shape[2:]
-    ]
+    names = shared_names(posterior, points)
     limit = min(scalar_limit(posterior), scalar_limit(points))
     weight = normalize(outcome.weights.log_weight)
     equal = normalize(np.zeros((posterior.sizes["chain"], posterior.sizes["draw"])))

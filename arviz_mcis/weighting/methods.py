@@ -20,15 +20,13 @@ from arviz_mcis.weighting.lais.method import lais
 from arviz_mcis.weighting.mcis.method import mcis
 from arviz_mcis.weighting.request import Outcome, Request
 from arviz_mcis.weighting.single import single
+from arviz_mcis.weighting.stein.method import stein
 from arviz_mcis.weighting.waste_recycling import waste_recycling
 
 
 def chain(request: Request) -> Outcome:
     """Give the posterior draws equal weights."""
-    weights = chain_weights(draws_of(request.groups, "posterior"))
-    if request.is_recorded and not request.record.exact:
-        weights = replace(weights, checks=(UNADJUSTED.failed(),))
-    return Outcome(weights, Normalization())
+    return Outcome(chain_weights(draws_of(request.groups, "posterior")), Normalization())
 
 
 class Method(NamedTuple):
@@ -53,18 +51,24 @@ METHODS = {
     "kde": Method(kde, "explored"),
     "waste_recycling": Method(waste_recycling, "mixed"),
     "lais": Method(lais, "none", ("draws", "kernel", "bridge", "search"), reads_record=False),
+    "stein": Method(stein, "mixed"),
     "chain": Method(chain, "mixed"),
 }
 
 
 def apply_method(name: str, request: Request) -> Outcome:
-    """Run a method, and judge its weights together with the run behind them."""
-    method = METHODS[name]
-    outcome = method.run(request)
+    """Run a method, and judge what it gives."""
+    return judged(METHODS[name], METHODS[name].run(request), request)
+
+
+def judged(method: Method, outcome: Outcome, request: Request) -> Outcome:
+    """Judge the weights of a `method` together with the run behind them."""
     weights = outcome.weights
     reliance = method.reliance
     checks = weights.checks
     if request.is_recorded:
+        if weights.source == "posterior" and not request.record.exact:
+            checks += (UNADJUSTED.failed(),)
         checks += request.record.checks
         checks += record_checks(request.record) if method.reads_record else ()
     if request.is_recorded and weights.source == fmt.PROPOSALS:
