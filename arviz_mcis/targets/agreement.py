@@ -53,12 +53,15 @@ class Transcript(NamedTuple):
 class _Transcribed:
     """Stands in for a density, and keeps its answers."""
 
-    def __init__(self, density: Density) -> None:
+    def __init__(self, density: Density, transcript: Transcript) -> None:
         self._density = density
-        self.transcript = Transcript([], [], [])
+        self.transcript = transcript
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._density, name)
+
+    def for_calls(self, count: int) -> "_Transcribed":
+        return _Transcribed(self._density.for_calls(count), self.transcript)
 
     def evaluate(self, points: Array, gradient: bool = False) -> Evaluation:
         return self._call(self._density.evaluate, points, gradient)
@@ -83,7 +86,7 @@ class _Transcribed:
 def transcribe(density: Density, job: tuple[Callable[[Any, Any], Any], Any]) -> tuple[Any, Any]:
     """In a worker, return the `Piece` that a function makes of a task, and its `Transcript`."""
     function, task = job
-    transcribed = _Transcribed(density)
+    transcribed = _Transcribed(density, Transcript([], [], []))
     piece = function(transcribed, task)
     if piece.error is not None:
         piece = piece._replace(error=_portable(piece.error))

@@ -245,3 +245,22 @@ def test_a_dask_cluster_changes_nothing_even_if_a_worker_is_killed(tmp_path):
             spread = pipeline(fatal, proposal, executor=executor)
             np.testing.assert_array_equal(spread, pipeline(inner, proposal, cores=1))
     assert marker.exists()
+
+
+@pytest.mark.slow
+def test_a_black_box_op_runs_here_unless_cores_are_given_even_with_jax_running(tmp_path):
+    import jax
+    import pymc as pm
+    import pytensor.tensor as pt
+    from pytensor.compile.ops import FromFunctionOp
+
+    jax.numpy.zeros(1).block_until_ready()
+    solver = density(tmp_path / "log")
+    op = FromFunctionOp(lambda x: np.asarray(solver(x)), [pt.dvector], [pt.dscalar], None)
+    with pm.Model():
+        pm.Potential("fit", op(pm.Normal("x", shape=2)))
+        here = mcis.sample(200, **FIXED)
+        assert not processes_in(tmp_path / "log")
+        there = mcis.sample(200, cores=2, **FIXED)
+    assert processes_in(tmp_path / "log")
+    np.testing.assert_array_equal(there["posterior"]["x"], here["posterior"]["x"])
