@@ -32,7 +32,8 @@ def test_good_weights_are_kept_without_a_warning():
     idata = mcis.reweight(idata)
     assert method_of(idata) == "mcis"
     assert mcis.diagnose(idata).loc["choice", "value"] > 3
-    assert {name for name, verdict in verdicts(idata).items() if verdict != "ok"} == {"search"}
+    noted = {name for name, verdict in verdicts(idata).items() if verdict != "ok"}
+    assert noted == {"search", "evidence"}  # The evidence repeats that no search was made.
 
 
 def test_hopeless_weights_give_way_to_the_chain_and_the_evidence_is_flagged():
