@@ -51,11 +51,15 @@ def reweight(
         Any trace. It is not changed, and weights that it already has are replaced.
     method : str, default "auto"
         - "auto": "mcis" if proposals were recorded and "lais" if not. Where those weights fail
-          their checks or are less precise than the chain, summaries come from the chain.
+          their checks or are less precise than the chain, summaries come from the chain. On a
+          plain trace, "stein" gives the summaries where it wins.
         - "mcis" (Markov chain importance sampling): the target over the mixture of all recorded
           kernels.
         - "lais" (layered adaptive importance sampling): fresh points around the draws, bridged
           with them. It needs the model.
+        - "stein": the trace's own draws, weighted by the gradient of the model or by nutpie's
+          stored one. It gives no evidence. At a wall, a jump, divergences or a wrong gradient it
+          warns and falls back on the chain.
         - "single": the target over each proposal's own kernel.
         - "kde": the target over a density estimate of the proposals, in low dimensions.
         - "waste_recycling": each state and its proposal, by the acceptance probability.
@@ -79,7 +83,8 @@ def reweight(
     proposal_logpdf : callable, optional
         For "mcis": the function given to `from_arrays`, needed again only after slicing.
     draws : int, optional
-        For "lais": the total number of new target evaluations.
+        For "lais": the total number of new target evaluations. With it, "auto" evaluates no
+        gradients.
     kernel : {"fitted", "recorded"}, default "fitted"
         For "lais": draw from a kernel fitted to the trace, or from the recorded one.
     bridge : bool, optional
