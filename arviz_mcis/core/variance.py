@@ -12,6 +12,7 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.autocorrelation import autocorrelation_time
 from arviz_mcis.core.controls import Controls
+from arviz_mcis.core.sobol import scramble_variance
 from arviz_mcis.core.weights import deviations, kish_ess, log_mean, normalize
 
 ErrorKind = Literal["independent", "autocorrelated", "stratified"]
@@ -42,6 +43,9 @@ class ErrorModel:
         added to the error.
     inherited_ess : float, optional
         For a resampled trace, the ESS of the sample it came from.
+    scramble : (chain, draw) int array, optional
+        For "independent" without `unit`: the points of one label are evenly spread, and those of
+        different labels are independent. Each point is still a unit of the mean weight.
     shrinkage : (chain, draw) array, optional
         For nested sampling, whose points are "independent" and in order of rising likelihood: the
         fall of the log prior volume at each point, which is one over the number of live points.
@@ -55,6 +59,7 @@ class ErrorModel:
     partner: Array | None = None
     alternative: Array | None = None
     inherited_ess: float | None = None
+    scramble: Array | None = None
     shrinkage: Array | None = None
     controls: Controls | None = None
 
@@ -89,6 +94,8 @@ class ErrorModel:
 
     def sum_variance(self, terms: Array) -> Array:
         """Return the variance of the sum of centred `terms` ``(..., chain, draw)``."""
+        if self.scramble is not None:
+            return scramble_variance(terms, self.scramble)
         if self.shrinkage is not None:
             # Had a point not been there, the volumes of all later ones would be larger.
             later = np.cumsum(terms[..., ::-1], axis=-1)[..., ::-1] - terms / 2

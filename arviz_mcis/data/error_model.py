@@ -13,7 +13,7 @@ from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS
 
 #: A reader of format 1 would overlook these variables, and report wrong error bars.
-_SINCE_FORMAT_2 = {"shrinkage", "gradient"}
+_SINCE_FORMAT_2 = {"scramble", "shrinkage", "gradient"}
 _POINT = (*SAMPLE_DIMS, "parameter")
 
 
@@ -22,6 +22,8 @@ def with_errors(stored: xr.Dataset, errors: ErrorModel) -> xr.Dataset:
     variables: dict[str, Any] = {}
     if errors.unit is not None:
         variables["unit"] = (SAMPLE_DIMS, errors.unit.astype("i4"))
+    if errors.scramble is not None:
+        variables["scramble"] = (SAMPLE_DIMS, errors.scramble.astype("i4"))
     if errors.partner is not None:
         variables["partner"] = ((*SAMPLE_DIMS, "partner_slot"), errors.partner.astype("i4"))
     if errors.alternative is not None:
@@ -69,6 +71,7 @@ def read_errors(stored: xr.Dataset, group: str, size: int) -> ErrorModel:
         partner=labels("partner", -1, "partner_slot") if kind == "stratified" else None,
         alternative=alternative,
         inherited_ess=inherited,
+        scramble=labels("scramble", 0) if "scramble" in stored else None,
         shrinkage=shrinkage,
         controls=_read_controls(stored, group) if "terms" in stored.attrs else None,
     )

@@ -106,6 +106,8 @@ class Record:
         trace has been sliced.
     checks : tuple of Check
         Those that only the sampler could make. They bear on all weights for this run.
+    scramble : (chain, draw) int array or None
+        As in `ErrorModel`, if the proposals are scrambled Sobol points.
     """
 
     proposal: Array
@@ -123,6 +125,7 @@ class Record:
     normalization: Normalization = field(default_factory=Normalization)
     mixture: Mixture | None = None
     checks: tuple[Check, ...] = ()
+    scramble: Array | None = None
 
     @property
     def log_target(self) -> Array:
@@ -175,6 +178,9 @@ def record_to_dataset(record: Record) -> xr.Dataset:
         for (name, dims), values in zip(_MIXTURE.items(), record.mixture, strict=True):
             variables[name] = (dims, values)
         variables["position"] = (SAMPLE_DIMS, _positions(chains, draws))
+    # Always there, since only runs with the same variables can be concatenated.
+    scramble = np.full((chains, draws), -1) if record.scramble is None else record.scramble
+    variables["scramble"] = (SAMPLE_DIMS, scramble.astype("i4"))
     variables["exact"] = (("chain",), np.full(chains, record.exact))
     variables["opaque"] = (("chain",), np.full(chains, record.opaque))
     attrs = {"kernel": record.kernel, "normalization": fmt.to_json(record.normalization)}
@@ -187,7 +193,7 @@ def record_to_dataset(record: Record) -> xr.Dataset:
     # `az.concat` refuses to join along `draw` if a data variable lacks that dimension.
     per_chain = [name for name, (dims, _) in variables.items() if "draw" not in dims]
     stored = xr.Dataset(variables, coords=coords, attrs=attrs).set_coords(per_chain)
-    return fmt.stamp(stored, 2 if failed else 1)
+    return fmt.stamp(stored, 2 if failed or record.scramble is not None else 1)
 
 
 def recorded_groups(
@@ -255,9 +261,20 @@ def read_record(groups: Groups) -> Record:
         exact=bool(stored["exact"].all()),
         normalization=fmt.read_normalization(stored, group),
         checks=_read_checks(stored),
+        scramble=_read_scramble(stored),
     )
     _check_kernel(record)
     return record
+
+
+def _read_scramble(stored: xr.Dataset) -> Array | None:
+    """Return the scrambles, numbered from 0, unless some proposal belongs to none."""
+    if "scramble" not in stored:
+        return None
+    labels = fmt.read_array(stored, fmt.PROPOSAL_STATS, "scramble", SAMPLE_DIMS)
+    if not (labels >= 0).all():
+        return None
+    return np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
 
 
 def _read_checks(stored: xr.Dataset) -> tuple[Check, ...]:
