@@ -216,12 +216,12 @@ def nan_checks(log_density: Array) -> tuple[Check, ...]:
 
 def is_fitted(record: Record) -> bool:
     """Whether some proposals came from a distribution that our warm-up fitted to the posterior."""
-    return record.opaque or any(part.weight.size for part in record.global_part)
+    return record.kernel_omitted or any(part.weight.size for part in record.global_part)
 
 
 def ignores_state(record: Record) -> bool:
     """Whether the proposals were drawn without regard to the chain."""
     if record.center is None:
-        return record.opaque
+        return record.kernel_omitted
     local = not record.global_part or any(map(local_share, record.global_part))
     return not local or bool((record.center == record.center[:, :1]).all())

@@ -97,7 +97,7 @@ class Record:
         The kernel's name, for people.
     exact : bool
         Whether the chain's own draws follow the target. False for ULA.
-    opaque : bool
+    kernel_omitted : bool
         Whether proposals came from a fixed distribution that is not stored. `log_proposal` is
         then all that weights need, and a record read from a trace has no `center` or `scale`.
     normalization : Normalization
@@ -121,7 +121,7 @@ class Record:
     global_part: tuple[StudentMixture, ...] = ()
     kernel: str = "user"
     exact: bool = True
-    opaque: bool = False
+    kernel_omitted: bool = False
     normalization: Normalization = field(default_factory=Normalization)
     mixture: Mixture | None = None
     checks: tuple[Check, ...] = ()
@@ -182,7 +182,7 @@ def record_to_dataset(record: Record) -> xr.Dataset:
     scramble = np.full((chains, draws), -1) if record.scramble is None else record.scramble
     variables["scramble"] = (SAMPLE_DIMS, scramble.astype("i4"))
     variables["exact"] = (("chain",), np.full(chains, record.exact))
-    variables["opaque"] = (("chain",), np.full(chains, record.opaque))
+    variables["opaque"] = (("chain",), np.full(chains, record.kernel_omitted))
     attrs = {"kernel": record.kernel, "normalization": fmt.to_json(record.normalization)}
     if record.checks:
         attrs["checks"] = fmt.to_json(record.checks)
@@ -240,7 +240,7 @@ def read_record(groups: Groups) -> Record:
         if name in stored
     }
     if "opaque" in stored and stored["opaque"].any():
-        fields.update(opaque=True, center=None)
+        fields.update(kernel_omitted=True, center=None)
     elif "center" in stored or "scale" in stored:
         fields["center"] = fmt.read_array(stored, group, "center", _POINT)
         fields["scale"] = _per_chain(stored, "scale", ("chain", *_MATRIX))

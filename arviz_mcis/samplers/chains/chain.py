@@ -80,8 +80,8 @@ def _run_independent(
 
 
 def _independent_log_density(kernel: Kernel, points: Array) -> Array:
-    if kernel.opaque is not None:
-        return kernel.opaque.log_density(points) if len(points) else np.empty(0)
+    if kernel.fitted is not None:
+        return kernel.fitted.log_density(points) if len(points) else np.empty(0)
     parts = (kernel.global_part,)
     return kernel_log_density(points[None], kernel.anchor[None], kernel.scale[None], parts)[0]
 

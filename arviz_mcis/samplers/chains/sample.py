@@ -184,7 +184,7 @@ def _trace(
         global_part=(kernel.global_part,) * chains,
         kernel=kernel.name,
         exact=kernel.exact,
-        opaque=kernel.opaque is not None,
+        kernel_omitted=kernel.fitted is not None,
         normalization=replace(normalization, problems=normalization.problems + doubts),
         checks=checks,
     )

@@ -30,7 +30,7 @@ def controlled_log_mixture(
     Only the part of the kernel that depends on the state is controlled.
     """
     check_choice("control_variate", kind, ("linear", "log"))
-    if record.opaque:
+    if record.kernel_omitted:
         return log_mixture
     if record.center is None or record.scale is None:
         raise InputError(

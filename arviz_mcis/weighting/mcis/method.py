@@ -76,7 +76,7 @@ def _mixture_weights(request: Request) -> Weights:
         )
         rule = CORRECTION if corrects else UNCORRECTED
         checks += (rule.require(gap <= rule.limit, gap),)
-    if record.center is None and not record.opaque:
+    if record.center is None and not record.kernel_omitted:
         noise = replace(errors, alternative=None)
         checks += (mass_check("proposal_logpdf", record, used, noise),)
     evidence = mean_weight_evidence("mcis", log_weight, evidence_errors)
@@ -85,7 +85,7 @@ def _mixture_weights(request: Request) -> Weights:
 
 def _mixture(request: Request, published: bool) -> Mixture:
     record = request.record
-    if record.opaque:
+    if record.kernel_omitted:
         return Mixture(record.log_proposal, record.log_proposal, record.log_proposal, None)
     if record.center is not None:
         budget = _PUBLISHED_BUDGET if published else _GAUSSIAN_BUDGET

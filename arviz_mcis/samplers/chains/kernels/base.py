@@ -39,7 +39,7 @@ class Kernel:
     drift : (d, d) array or None
     exact : bool
         Whether proposals pass the Metropolis-Hastings test. If not, all are accepted.
-    opaque : Surrogate or None
+    fitted : Surrogate or None
         If given, all proposals come from it, and the fields above only describe it roughly. A
         trace cannot store it, and need not: its own density is the mixture density.
     """
@@ -51,7 +51,7 @@ class Kernel:
     persistence: float = 1.0
     drift: Array | None = None
     exact: bool = True
-    opaque: Surrogate | None = None
+    fitted: Surrogate | None = None
 
     @classmethod
     def local(cls, name: str, scale: Array) -> "Kernel":
@@ -65,8 +65,8 @@ class Kernel:
 
     def draw_moves(self, steps: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return `steps` moves, and which are points of the global part; the rest are offsets."""
-        if self.opaque is not None:
-            return self.opaque.sample(steps, rng), np.ones(steps, bool)
+        if self.fitted is not None:
+            return self.fitted.sample(steps, rng), np.ones(steps, bool)
         is_global = rng.random(steps) >= local_share(self.global_part)
         moves = np.empty((steps, len(self.scale)))
         count = int(is_global.sum())

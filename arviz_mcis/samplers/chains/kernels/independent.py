@@ -16,7 +16,7 @@ def build(mean: Array, shape: Array, width: float) -> Kernel:
 def from_fit(mixture: StudentMixture, whole: Surrogate) -> Kernel:
     """Return the kernel that draws from `whole`, of which `mixture` is all or a part."""
     kernel = replace(build(mixture.location[0], mixture.scale[0], 1.0), global_part=mixture)
-    return replace(kernel, opaque=whole) if whole.is_curved else kernel
+    return replace(kernel, fitted=whole) if whole.is_curved else kernel
 
 
 FAMILY = Family(build, width=lambda dim: 1.0, acceptance=None)
