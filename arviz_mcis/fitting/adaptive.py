@@ -13,6 +13,7 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import StudentMixture, whiten
 from arviz_mcis.core.weights import kish_ess, normalize
+from arviz_mcis.fitting.clusters import pool_components
 from arviz_mcis.fitting.curved import fit_curved
 from arviz_mcis.fitting.em import fit_student_mixture
 from arviz_mcis.fitting.normal_fit import match_density
@@ -28,6 +29,7 @@ class _Role(Enum):
     GIVEN = auto()  # The prior or a fit to other draws, kept in case the weights lose a region.
     START = auto()  # The mixture that the fit began with, such as Laplace's approximation.
     MATCHED = auto()  # Normals fitted to the log density, which works where weights are degenerate.
+    POOLED = auto()  # Groups of many peaks, which may lie along one ridge.
     MODES = auto()  # One fitted component for each mode.
     WIDE = auto()  # `MODES`, much wider.
     RICH = auto()  # As many components as the points support.
@@ -42,7 +44,7 @@ _FLOOR = {_Role.GIVEN: 0.1, _Role.HEAVY: 0.08, _Role.WIDE: 0.05, _Role.CURVED_HE
 _FIRST_SHARES = {_Role.START: 0.3, _Role.MODES: 0.5, _Role.WIDE: 0.2}
 _CHAIN_SHARES = {_Role.MODES: 0.6, _Role.HEAVY: 0.3, _Role.WIDE: 0.1}
 _NEW_RICH_SHARES = {_Role.RICH: 0.18, _Role.HEAVY: 0.09, _Role.WIDE: 0.03}
-_NEW_MATCHED_SHARE = 0.3
+_NEW_SHARE = 0.3
 _FIRST_CURVED_SHARE = 0.2
 _NEXT_CURVED_SHARE = 0.05
 #: Below these shares a Student-t candidate, or the curved ones together, are not worth their time.
@@ -65,6 +67,8 @@ _MAX_PROMISE = 3
 #: Points that a fit sees, for each 15 dimensions. More are slower and little better.
 _FIT_POINTS = 3000
 _MIN_CURVED_ESS = 50
+#: Peaks in one group of `POOLED`.
+_GROUP_SIZE = 8
 #: `RICH` has at most so many components beyond the modes, and gains so many in one stage.
 _MAX_EXTRA = 7
 _MAX_SEEDS = 3
@@ -106,7 +110,7 @@ class AdaptiveFit:
     def __init__(self, start: StudentMixture, curved: bool, given: Surrogate | None = None) -> None:
         self.start = start
         self.modes = self._rich = start.widened(_FIRST_MODES_DF)
-        self._matched: dict[_Role, StudentMixture] = {}
+        self._extra: dict[_Role, StudentMixture] = {}
         self.pool = Pool()
         self.efficiency = self.ess = self._best_efficiency = 0.0
         self._reference = _main_scale(start)
@@ -114,6 +118,9 @@ class AdaptiveFit:
         self._curved: dict[_Role, Surrogate] = {}
         self._given = {} if given is None else {_Role.GIVEN: given}
         self._shares = _FIRST_SHARES | dict.fromkeys(self._given, _FLOOR[_Role.GIVEN])
+        if (groups := start.weight.size // _GROUP_SIZE) > 1:
+            self._extra[_Role.POOLED] = pool_components(start, groups).widened(_FIRST_MODES_DF)
+            self._favour({_Role.POOLED: _NEW_SHARE})
 
     def _students(self) -> dict[_Role, Surrogate]:
         mixtures = {
@@ -123,7 +130,7 @@ class AdaptiveFit:
             _Role.HEAVY: self._rich.widened(*_HEAVY),
             _Role.WIDE: self.modes.widened(*_WIDE),
         }
-        return {role: Surrogate.of(each) for role, each in (mixtures | self._matched).items()}
+        return {role: Surrogate.of(each) for role, each in (mixtures | self._extra).items()}
 
     def _mixed(self, candidates: dict[_Role, Surrogate]) -> Surrogate:
         used = [role for role in candidates if self._shares.get(role, 0) > _MIN_SHARE]
@@ -164,7 +171,7 @@ class AdaptiveFit:
         """Fit to a chain's `points` with autocorrelation time `time`, in place of the stages."""
         self._fit_modes(points, np.full(len(points), 1 / len(points)), time)
         self._rich = self.modes
-        self._matched = {}
+        self._extra = {}
         self._curved = {}
         self._shares = dict(_CHAIN_SHARES)
 
@@ -188,10 +195,12 @@ class AdaptiveFit:
     def _refit(self, promised: float, rng: np.random.Generator) -> None:
         """Fit the candidates again, and the flexible ones only if the simple ones fall short."""
         dim, stages = self.start.location.shape[1], len(self.pool.stages)
-        sample = self.pool.resample(_FIT_POINTS * (1 + dim // 15), 30 + 5 * dim, rng)
+        count = _FIT_POINTS * (1 + dim // 15)
+        # Weights are tempered until the fit as a whole, and each mode, has enough points.
+        sample = self.pool.resample(count, max(30 + 5 * dim, 2 * dim * self.modes.weight.size), rng)
         self._fit_modes(sample.points, sample.weight)
         if self.efficiency < _POOR:
-            self._match(self.pool.resample(_FIT_POINTS * (1 + dim // 15), np.inf, rng))
+            self._match(self.pool.resample(count, np.inf, rng))
         if promised < _GOOD or self._rich.weight.size > self.modes.weight.size:
             self._fit_rich(sample, rng)
         else:
@@ -210,8 +219,8 @@ class AdaptiveFit:
 
     def _match(self, sample: Resample) -> None:
         matched = match_density(self.modes, sample.points, sample.log_density)
-        self._matched = {_Role.MATCHED: matched.widened(_MATCHED_DF)}
-        self._favour({_Role.MATCHED: _NEW_MATCHED_SHARE})
+        self._extra[_Role.MATCHED] = matched.widened(_MATCHED_DF)
+        self._favour({_Role.MATCHED: _NEW_SHARE})
 
     def _fit_rich(self, sample: Resample, rng: np.random.Generator) -> None:
         """Fit as many components as the points support, adding them where weights are large."""
@@ -240,7 +249,7 @@ class AdaptiveFit:
     def _fit_curved(self, sample: Resample) -> None:
         if kish_ess(sample.weight) > _MIN_CURVED_ESS:
             share = _NEXT_CURVED_SHARE if self._curved else _FIRST_CURVED_SHARE
-            close, heavy = fit_curved(sample)
+            close, heavy = fit_curved(sample, self.modes)
             self._curved = {_Role.CURVED: close, _Role.CURVED_HEAVY: heavy}
             self._favour(dict.fromkeys(self._curved, share))
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.core.student import StudentMixture
+from arviz_mcis.core.student import StudentMixture, triangular
 from arviz_mcis.fitting.em import fit_student_mixture
 from arviz_mcis.fitting.normal_fit import MIN_SD
 
@@ -25,6 +25,18 @@ def k_means(points: Array, count: int, seed: int) -> Array:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "One of the clusters is empty")
         return kmeans2(points, count, _K_MEANS_ITERATIONS, minit="++", seed=seed)[1]
+
+
+def pool_components(mixture: StudentMixture, count: int) -> StudentMixture:
+    """Merge the components of `mixture` into up to `count`, each with the spread of its members."""
+    labels = k_means(mixture.location / mixture.location.std(axis=0).clip(MIN_SD), count, seed=0)
+    merged = []
+    for label in np.unique(labels):
+        weight, df, location, scale = (field[labels == label] for field in mixture)
+        center = location.mean(axis=0)
+        spread = triangular(np.hstack([(location - center).T, *scale])) / np.sqrt(weight.size)
+        merged.append((weight.sum(), df.min(), center, spread))
+    return StudentMixture(*map(np.array, zip(*merged, strict=True)))
 
 
 def fit_clusters(points: Array, labels: Array, time: float) -> StudentMixture:
