@@ -76,6 +76,13 @@ def test_loo_of_a_ula_run_is_exact_where_arvizs_is_not():
     assert abs(az.loo(idata)[ELPD] - EXACT_LOO.sum()) > 0.3
 
 
+def test_a_ula_trace_says_that_it_is_biased_and_a_mala_trace_does_not():
+    options = {"model": TARGET, "tune": 0, "step_size": 0.3, "random_seed": 1, **QUIET}
+    with pytest.warns(mcis.MCISWarning, match="`posterior` group is biased"):
+        mcis.sample(50, proposal="ula", **options)
+    mcis.sample(50, proposal="mala", **options)  # A warning would be an error here.
+
+
 def test_an_approximate_posterior_keeps_its_log_likelihood_under_its_weights():
     mu = np.random.default_rng(1).normal(MEAN + 0.2, 2 * np.sqrt(VARIANCE), (1, 20_000))
     coords = {"chain": [0], "draw": np.arange(mu.size)}

@@ -12,7 +12,6 @@ from weighted_cases import QUIET, TARGET, table
 import arviz_mcis as mcis
 from arviz_mcis.data.container import USES_DATATREE, to_groups
 from arviz_mcis.samplers.chains.initvals import starting_points
-from arviz_mcis.samplers.chains.pymc_arguments import pymc_arguments, trace_extender
 from arviz_mcis.targets.resolve import as_density
 
 # y ~ Poisson(rate * exposure) with rate ~ Gamma(2, 1).
@@ -67,9 +66,10 @@ def test_predictions_for_new_data_are_exact_and_loo_refuses_those_data(idata):
     assert to_groups(mcis.resample(new))["predictions"]["y"].dtype.kind == "i"
 
 
-def test_idata_kwargs_serve_both_arviz_and_loo(model, run):
-    extended = trace_extender({"log_likelihood": True}, model, False)(run)
-    rate = run["posterior"]["rate"].values[..., None]
+def test_idata_kwargs_serve_both_arviz_and_loo(model):
+    options = {"idata_kwargs": {"log_likelihood": True}, "initvals": {"rate": 4}}
+    extended = mcis.sample(1000, model=model, tune=300, random_seed=1, **options, **QUIET)
+    rate = extended["posterior"]["rate"].values[..., None]
     np.testing.assert_allclose(extended["log_likelihood"]["y"], stats.poisson.logpmf(Y, rate))
     weighted = mcis.reweight(extended, method="mcis", **QUIET)
     assert abs(mcis.loo(weighted)[ELPD] - EXACT_LOO) < 0.1
@@ -81,7 +81,7 @@ def test_idata_kwargs_serve_both_arviz_and_loo(model, run):
 )
 def test_bad_idata_kwargs_are_refused_before_the_run(model, options, message):
     with pytest.raises(mcis.MCISError, match=message):
-        trace_extender(options, model, False)
+        mcis.sample(model=model, idata_kwargs=options)
 
 
 def test_another_model_is_refused(idata):
@@ -101,6 +101,12 @@ def test_initvals_are_on_the_scale_of_the_trace(model):
     np.testing.assert_array_equal(evaluation.log_density, TARGET.log_density(points))
 
 
+def test_chains_start_at_their_initvals(model):
+    options = {"tune": 0, "step_size": 1e-6, "chains": 2, "random_seed": 1, **QUIET}
+    trace = mcis.sample(20, model=model, initvals=[{"rate": 7}, {"rate": 2}], **options)
+    np.testing.assert_allclose(trace["posterior"]["rate"][:, 0], [7, 2], rtol=1e-4)
+
+
 @pytest.mark.parametrize(
     ("initvals", "message"),
     [
@@ -118,11 +124,10 @@ def test_bad_initvals(model, initvals, message):
 
 
 def test_no_argument_of_pm_sample_goes_unhandled():
-    own = {*inspect.signature(mcis.sample).parameters, "initvals", "idata_kwargs", "kwargs"}
-    sample = pymc_arguments(lambda draws=1: None)
+    own = {*inspect.signature(mcis.sample).parameters, "kwargs"}
     for name in inspect.signature(pm.sample).parameters.keys() - own:
         with pytest.raises(mcis.MCISError, match=f"cannot take `{name}`"):
-            sample(**{name: object()})
+            mcis.sample(**{name: object()})
 
 
 @pytest.mark.slow
