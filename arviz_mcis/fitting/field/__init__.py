@@ -1,0 +1,1 @@
+"""The density of a long latent vector, the field, given a few hyperparameters, the hubs."""
