@@ -13,27 +13,27 @@ from arviz_mcis.fitting.field.laplace import Laplace, approximate
 from arviz_mcis.fitting.field.polynomial import Polynomial, fit_polynomial
 from arviz_mcis.fitting.field.structure import Structure, find_structure
 from arviz_mcis.fitting.surrogate import Standardize
-from arviz_mcis.targets.engine import Engine
+from arviz_mcis.fitting.tolerant import TolerantEngine
 
 #: Values of the hubs at which the field is approximated: so many, so many more for each hub, and
 #: at most so many. More allow richer polynomials, and cost gradients.
 _NODES, _NODES_PER_HUB, _MAX_NODES = 48, 8, 256
 #: Nodes lie up to this many times further out than the draws, so that the fit holds beyond them.
 _STRETCH = 2.0
-#: The hubs whose extreme draws become nodes too, and how much further out.
-_EXTREME_HUBS, _EXTREME_STRETCH = 4, 1.5
+#: The hubs whose extreme draws become nodes too.
+_EXTREME_HUBS = 4
 #: Rounds of correcting Laplace's approximation, and the points in each.
 _ROUNDS, _ROUND_SIZE = 3, 128
 
 
 def fit_conditional(
-    engine: Engine, draws: Array, log_density: Array, rng: np.random.Generator
+    engine: TolerantEngine, draws: Array, log_density: Array, rng: np.random.Generator
 ) -> Conditional | None:
     """Return the density of the field given the hubs, or None if the field has no smooth peak.
 
     Parameters
     ----------
-    engine : Engine
+    engine : TolerantEngine
         Of a density with a gradient.
     draws : (n, d) array
     log_density : (n,) array
@@ -64,7 +64,7 @@ def _nodes(scores: Array, log_density: Array, rng: np.random.Generator) -> Array
     influence = np.abs((log_density - log_density.mean()) @ scores)
     leading = scores[:, influence.argsort()[-_EXTREME_HUBS:]]
     extremes = scores[np.unique([leading.argmin(axis=0), leading.argmax(axis=0)])]
-    return np.r_[spread, extremes, _EXTREME_STRETCH * extremes]
+    return np.r_[spread, np.concatenate(np.linspace(1, _STRETCH, 3)[:, None, None] * extremes)]
 
 
 def _interpolate(
@@ -100,7 +100,7 @@ def _interpolate_factors(
 
 
 def _corrected(
-    conditional: Conditional, engine: Engine, hubs: Array, rng: np.random.Generator
+    conditional: Conditional, engine: TolerantEngine, hubs: Array, rng: np.random.Generator
 ) -> Conditional:
     """Move each coordinate's shift, scale and skew towards the model's, at these `hubs`."""
     scores = rng.standard_normal((len(conditional.parents), len(hubs)))

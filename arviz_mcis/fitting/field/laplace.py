@@ -8,7 +8,7 @@ from scipy.sparse.linalg import SuperLU
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.fitting.field.structure import STEP, Structure, factorize
-from arviz_mcis.targets.engine import Engine
+from arviz_mcis.fitting.tolerant import TolerantEngine
 
 #: Newton's method ends when a step promises less than the first number of nats. After the last
 #: step the second will do. Stricter limits cost gradients, and looser ones make the fit rough.
@@ -28,7 +28,7 @@ class Laplace(NamedTuple):
 
 
 def approximate(
-    engine: Engine, structure: Structure, hubs: Array, start: Array
+    engine: TolerantEngine, structure: Structure, hubs: Array, start: Array
 ) -> dict[int, Laplace]:
     """Climb from each column of `start` ``(f, n)``, holding its row of `hubs` ``(n, k)`` fixed.
 
@@ -64,7 +64,7 @@ def approximate(
 
 
 def _derivatives(
-    engine: Engine, structure: Structure, hubs: Array, field: Array
+    engine: TolerantEngine, structure: Structure, hubs: Array, field: Array
 ) -> tuple[Array, Array, Array]:
     """Return the log density ``(n,)``, its gradient ``(f, n)`` and precision ``(n, entry)``."""
     count, colours = len(hubs), structure.colours

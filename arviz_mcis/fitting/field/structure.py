@@ -13,7 +13,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.fitting.surrogate import Standardize
-from arviz_mcis.targets.engine import Engine
+from arviz_mcis.fitting.tolerant import TolerantEngine
 
 #: The step of a finite difference, in standard deviations. A smaller one suffers from rounding.
 STEP = 1e-3
@@ -85,7 +85,7 @@ def factorize(matrix: sparse.csc_array, order: str = "NATURAL") -> SuperLU:
     return splu(matrix, order, diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
-def find_structure(engine: Engine, draws: Array, log_density: Array) -> Structure | None:
+def find_structure(engine: TolerantEngine, draws: Array, log_density: Array) -> Structure | None:
     """Probe the model around its `draws` ``(n, d)``, which have this `log_density` ``(n,)``.
 
     The result is None if the log density is not smooth and concave enough there.
@@ -96,7 +96,7 @@ def find_structure(engine: Engine, draws: Array, log_density: Array) -> Structur
         return None
     scale = 1 / np.sqrt(np.abs(precision.diagonal()))
     linked = np.abs(precision) * np.outer(scale, scale) > _NEGLIGIBLE / len(scale)
-    named = _small_variables(engine.density.blocks)
+    named = _small_variables(engine.engine.density.blocks)
     crowded = np.flatnonzero(linked.sum(axis=0) > _MAX_NEIGHBOURS + named.size)
     hubs = np.union1d(named, crowded)
     if hubs.size > _MAX_HUBS:
@@ -110,10 +110,12 @@ def find_structure(engine: Engine, draws: Array, log_density: Array) -> Structur
     centred = draws[:, hubs] - standard.mean[hubs]
     height = centred @ np.linalg.lstsq(centred, log_density, rcond=None)[0]
     other = _precision(engine, draws[height >= np.median(height)].mean(axis=0), standard.sd)
-    return _diagonal(hubs, columns, *(each[np.ix_(columns, columns)] for each in (precision, other)))
+    return _diagonal(
+        hubs, columns, *(each[np.ix_(columns, columns)] for each in (precision, other))
+    )
 
 
-def _precision(engine: Engine, point: Array, sd: Array) -> Array:
+def _precision(engine: TolerantEngine, point: Array, sd: Array) -> Array:
     """Return minus the Hessian of the log density at `point`, by steps in units of `sd`."""
     states = engine.evaluate(point + np.r_[[0 * sd], np.diag(STEP * sd)], gradient=True)
     assert states.gradient is not None
@@ -139,7 +141,7 @@ def _guess_hubs(standard: Array, log_density: Array) -> Array:
 
 
 def _sparse(hubs: Array, columns: Array, linked: Array, scale: Array) -> Structure | None:
-    """Order and colour the field, whose `linked` ``(f, f)`` coordinates interact, if they are few."""
+    """Order and colour the field, if few of its coordinates are `linked` ``(f, f)``."""
     if linked.sum(axis=0).max() > _MAX_COLOURS:
         return None
     pattern = sparse.csc_array(linked).astype(float)
@@ -173,4 +175,6 @@ def _diagonal(hubs: Array, columns: Array, first: Array, second: Array) -> Struc
     pattern = sparse.coo_array(sparse.identity(size))
     colours = np.arange(size) % _DIAGONAL_COLOURS
     inverse = basis.T @ first
-    return Structure(hubs, columns, pattern, colours, np.ones(size), basis, inverse, log_determinant)
+    return Structure(
+        hubs, columns, pattern, colours, np.ones(size), basis, inverse, log_determinant
+    )

@@ -5,10 +5,11 @@ import xarray as xr
 from scipy import special
 
 from arviz_mcis.checks.trace import MODEL_MATCH, STORED_DENSITY
-from arviz_mcis.checks.weights import neck_level
+from arviz_mcis.checks.weights import NECK, fresh_neck_check, neck_level
 from arviz_mcis.core.weights import kish_ess, normalize
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.weights import Check
+from arviz_mcis.weighting.lais.field import FieldFit, Fit
 from arviz_mcis.weighting.lais.fresh import Fresh
 from arviz_mcis.weighting.lais.trace import Trace
 from arviz_mcis.weighting.request import Request
@@ -20,6 +21,11 @@ _MAX_R_HAT = 1.1
 _MIN_ESS, _MIN_NECK_ESS = 50, 400
 #: The shares of draws that may have diverged, and that may look like warm-up.
 _MAX_DIVERGING, _MAX_UNSETTLED = 0.0025, 0.005
+#: The mass that may lie beyond the draws of a field's hyperparameter: sound chains leave up to
+#: about one over their ESS there.
+_MAX_BEYOND = 0.02
+#: The mass that may lie this many times as far out, near the end of what the field was fitted to.
+_MAX_FAR, _FAR = 0.005, 1.5
 #: Fewer effective fresh points do not locate the posterior.
 _MIN_LOCATING_ESS = 20
 #: Stored log densities are compared between these quantiles, up to single precision.
@@ -54,12 +60,32 @@ def poor_mixing(request: Request, trace: Trace) -> str | None:
         return f"{count} draws lie far out, as if warm-up had been left in the trace."
     if count := divergences(request):
         return f"{count} transitions diverged, so the draws may miss a region."
+    return None
+
+
+def missed_neck(trace: Trace, fit: Fit) -> str | None:
+    """Return why the chains may have stopped short of a funnel's end, if they may.
+
+    The log density of any long field ranges as widely as in a funnel, since its scale enters once
+    for each value. So there the model is asked what lies beyond the draws.
+    """
+    if isinstance(fit, FieldFit):
+        if (mass := fit.mass_beyond(1)) < _MAX_BEYOND:
+            return None
+        return f"About {mass:.0%} of the mass lies beyond every draw of a hyperparameter."
     values = trace.log_density - np.median(trace.log_density, axis=1, keepdims=True)
     level = neck_level(values, normalize(np.zeros(values.shape)), trace.points.shape[2])
     ess = values.size / trace.times[-1]
     if level is not None and ess < _MIN_NECK_ESS:
         return f"The chains move slowly through a funnel ({ess:.0f} effective draws)."
     return None
+
+
+def neck_check(fit: Fit, fresh: Fresh, reached: bool) -> Check:
+    """Ask that the `fresh` points of `fit` fill any neck, which the chains `reached` or not."""
+    if isinstance(fit, FieldFit) and (mass := fit.mass_beyond(_FAR)) > _MAX_FAR:
+        return NECK.failed(mass)
+    return fresh_neck_check(fresh.log_weight, fresh.log_target, fresh.points.shape[1], reached)
 
 
 def match_check(trace: Trace, fresh: Fresh, unexplained: bool) -> Check:

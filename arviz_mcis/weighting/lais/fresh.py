@@ -26,6 +26,8 @@ _STEEP = np.log(10)
 _PILOT = 0.25
 _STAGES = 2
 _FREE_STAGES = 4
+#: Such a stage has at least so many points for each dimension.
+_STAGE_POINTS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,23 +97,25 @@ def fresh_points(
     count: int,
     is_doubted: Callable[[Fresh], bool],
     evaluate: Evaluate,
+    may_adapt: bool,
 ) -> tuple[Fresh, Fresh, int]:
     """Return the points from `surrogates`, the points to weight, and the evaluations made.
 
-    The two differ if a pilot shows that the draws misled the surrogates: those are then adapted.
+    The two differ if a pilot shows that the draws misled the surrogates: those are then adapted,
+    if they `may_adapt` and there is hope.
     """
     rng, is_free = request.rng, request.draws is None
     size = count if is_free else max(int(_PILOT * count), MIN_DRAWS // 2)
     pilot = _draw_defensively(surrogates, size, evaluate, rng)
     doubted = not request.bridge and is_doubted(pilot)
-    if not (doubted and _needs_adapting(pilot)):
+    if not (doubted and may_adapt and _needs_adapting(pilot) and not _is_hopeless(pilot)):
         # Without the bridge the fresh points carry all the weight, so by default they double.
         more = count * doubted if is_free else count - size
         fresh = pilot.joined(_draw_defensively(surrogates, more, evaluate, rng)) if more else pilot
         return fresh, fresh, size + more
     fit = AdaptiveFit(surrogates[0].linearized(), curved=True, given=pilot.proposal)
     fit.add_stage(pilot.states, pilot.proposal, rng)
-    stage_size = max(size // 2, 20 * request.density.dim) if is_free else size // 2
+    stage_size = max(size // 2, _STAGE_POINTS * request.density.dim) if is_free else size // 2
     for _ in range(_FREE_STAGES if is_free else _STAGES):
         stage = _draw([fit.proposal()], [stage_size], evaluate, rng)
         fit.add_stage(stage.states, stage.proposal, rng)
@@ -146,6 +150,13 @@ def _draw(
     return Fresh(
         tuple(surrogates), points, evaluated.log_density, evaluated.outputs, part, log_proposal
     )
+
+
+def _is_hopeless(pilot: Fresh) -> bool:
+    """Whether adaptation could learn a covariance neither from weights nor from log densities."""
+    count, dim = pilot.points.shape
+    most = count + _FREE_STAGES * max(count // 2, _STAGE_POINTS * dim)
+    return dim * (dim + 3) / 2 > most and kish_ess(normalize(pilot.log_weight)) < dim
 
 
 def _needs_adapting(fresh: Fresh) -> bool:

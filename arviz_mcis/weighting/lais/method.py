@@ -1,7 +1,7 @@
 """Layered importance sampling: weights on fresh points, and a bridge to them for the evidence."""
 
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -16,7 +16,6 @@ from arviz_mcis.data.container import draws_of
 from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.data.weights import Check, Weights
 from arviz_mcis.errors import InputError, warn
-from arviz_mcis.fitting.surrogate_fit import fit_surrogate
 from arviz_mcis.runtime.progress import Bar, progress
 from arviz_mcis.runtime.workers import Workers
 from arviz_mcis.targets.engine import Engine, States
@@ -25,6 +24,7 @@ from arviz_mcis.validation import as_count, check_log_weights, check_size
 from arviz_mcis.weighting.finish import mean_weight_evidence
 from arviz_mcis.weighting.lais import doubts
 from arviz_mcis.weighting.lais.comparison import Comparison, compare
+from arviz_mcis.weighting.lais.field import Fit, fit_trace
 from arviz_mcis.weighting.lais.fresh import Fresh, fresh_points
 from arviz_mcis.weighting.lais.missed import search_beyond
 from arviz_mcis.weighting.lais.recorded import check_same_model, recorded_weights, redraw
@@ -63,22 +63,26 @@ def _from_surrogates(request: Request, engine: Engine, bar: Bar) -> tuple[Weight
     doubt = approximate or doubts.poor_mixing(request, trace)
 
     bar.phase("Fitting the draws")
-    slack = 1.0 if doubt else 0.0
-    surrogates = [fit_surrogate(trace.training(half), request.rng, slack) for half in (1, 0)]
     count = request.draws or int(np.clip(trace.log_density.size, *_DEFAULT_DRAWS))
+    # The search takes at most half as many evaluations as the fresh points do.
+    search_budget = count // (3 if request.draws else 2)
+    began = engine.used
+    fit = fit_trace(request, engine, trace, 1.0 if doubt else 0.0, search_budget)
+    fit_cost = engine.used - began
+    doubt = doubt or doubts.missed_neck(trace, fit)
 
     bar.phase("Searching for modes")
-    # The search takes at most half as many evaluations as the fresh points do.
-    missed = search_beyond(request, engine, trace, surrogates, count // (3 if request.draws else 2))
-    surrogates = missed.surrogates
+    missed = search_beyond(request, engine, fit.trace, fit.surrogates, search_budget)
+    fit = replace(fit, surrogates=missed.surrogates)
     doubt = missed.doubt or doubt
     if request.draws:
-        count -= missed.cost
+        count -= fit_cost + missed.cost
     if missed.doubt:  # Adapting to the new modes must stay within that count too.
         request = replace(request, draws=count)
-    pairs = zip(surrogates, trace.halves(trace.points), strict=True)
-    trace_ratio = trace.halves(trace.log_density) - [fit.log_density(half) for fit, half in pairs]
-    compare_with = lru_cache(1)(partial(compare, trace, trace_ratio))
+
+    @lru_cache(1)
+    def compare_with(fresh: Fresh) -> Comparison | None:
+        return compare(trace, fit.trace_ratio, fit.completed(fresh))
 
     def objection_to(fresh: Fresh) -> str | None:
         if doubt or (comparison := compare_with(fresh)) is None:
@@ -87,21 +91,27 @@ def _from_surrogates(request: Request, engine: Engine, bar: Bar) -> tuple[Weight
 
     def evaluate(points: Array) -> States:
         bar.phase("Evaluating fresh points", engine.used + len(points))
-        return engine.evaluate(points, keep_nan=True)
+        return fit.evaluate(points, request.rng)
 
     unadapted, fresh, count = fresh_points(
-        request, surrogates, count, lambda pilot: bool(objection_to(pilot)), evaluate
+        request,
+        fit.surrogates,
+        count,
+        lambda pilot: bool(objection_to(pilot)),
+        evaluate,
+        fit.may_adapt,
     )
     check_log_weights(fresh.log_weight)
 
     comparison = compare_with(unadapted)
-    evidence, checks = _evidence(request, fresh, comparison, objection_to(unadapted))
+    evidence, checks = _evidence(request, fit, fresh, comparison, objection_to(unadapted))
+    fresh = fit.completed(fresh)
     unexplained = doubt is None and (comparison is None or not comparison.follows_model)
     match = _match_check(request, trace, fresh, unexplained)
     if match.verdict == "note":
         evidence = replace(evidence, warnings=(*evidence.warnings, match.advice))
     checks += () if comparison is None else comparison.checks
-    count += missed.cost
+    count += fit_cost + missed.cost
     checks += (match, *missed.checks, *_cost_checks(fresh.log_density, count, trace.n_evaluations))
 
     rows, draws = _as_chains(request, fresh)
@@ -111,7 +121,7 @@ def _from_surrogates(request: Request, engine: Engine, bar: Bar) -> tuple[Weight
 
 
 def _evidence(
-    request: Request, fresh: Fresh, comparison: Comparison | None, doubt: str | None
+    request: Request, fit: Fit, fresh: Fresh, comparison: Comparison | None, doubt: str | None
 ) -> tuple[Evidence, tuple[Check, ...]]:
     """Take the bridge if asked to, or by default if nothing casts `doubt` on the draws."""
     wants_bridge = doubt is None if request.bridge is None else request.bridge
@@ -127,7 +137,7 @@ def _evidence(
     reached = reached and not doubts.divergences(request)
     checks = (
         mean_weight_check(fresh.log_weight),
-        fresh_neck_check(fresh.log_weight, fresh.log_target, request.density.dim, reached),
+        doubts.neck_check(fit, fresh, reached),
     )
     evidence = Evidence(*fresh.evidence(), "lais")
     if doubt and request.bridge is None:

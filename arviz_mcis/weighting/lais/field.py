@@ -1,0 +1,204 @@
+"""Integrate a long latent field out, so that surrogates need cover only a few hyperparameters.
+
+The target over the field's conditional density is a noisy marginal density of those hubs. A fresh
+point is a value of the hubs with one draw of the field, and its weight is exact.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.checks.search import reason_not_to_search
+from arviz_mcis.core.weights import normalize
+from arviz_mcis.fitting.field.conditional import Conditional
+from arviz_mcis.fitting.field.fit import fit_conditional
+from arviz_mcis.fitting.surrogate import Surrogate
+from arviz_mcis.fitting.surrogate_fit import fit_surrogate
+from arviz_mcis.fitting.tolerant import TolerantEngine
+from arviz_mcis.targets.engine import Engine, States
+from arviz_mcis.weighting.lais.fresh import Fresh
+from arviz_mcis.weighting.lais.trace import Trace
+from arviz_mcis.weighting.request import Request
+
+#: Up to this dimension the draws alone give a close fit, and no gradient need be compiled.
+MIN_DIMENSION = 100
+#: A fit to the draws alone leaves more than about this variance of the log ratio for each
+#: dimension, or is slow. A field that leaves less is taken without trying one.
+_GOOD_VARIANCE = 0.01
+#: The share of a given number of evaluations that the field may take.
+_MAX_SHARE = 0.75
+#: Values of the hubs that probe their tails, and antithetic pairs of fields at each. More find a
+#: smaller missing mass, and cost evaluations.
+_PROBES, _PAIRS = 256, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Two `surrogates`, one for each half of `trace`, over all coordinates of the model."""
+
+    engine: Engine
+    trace: Trace
+    surrogates: list[Surrogate]
+    may_adapt: ClassVar[bool] = True
+
+    @cached_property
+    def trace_ratio(self) -> Array:
+        """The log of the target over its surrogate at each draw ``(half, chain, draw)``."""
+        pairs = zip(self.surrogates, self.trace.halves(self.trace.points), strict=True)
+        fitted = [surrogate.log_density(half) for surrogate, half in pairs]
+        return self.trace.halves(self.trace.log_density) - fitted
+
+    @property
+    def variance(self) -> float:
+        """The variance of `trace_ratio` at draws that are not warm-up."""
+        return float(self.trace_ratio[self.trace.halves(self.trace.settled)].var())
+
+    def evaluate(self, points: Array, rng: np.random.Generator) -> States:
+        """Evaluate `points` that the surrogates gave."""
+        return self.engine.evaluate(points, keep_nan=True)
+
+    def completed(self, fresh: Fresh) -> Fresh:
+        """Return points that `evaluate` has seen, in all coordinates of the model."""
+        return fresh
+
+
+@dataclass(frozen=True, eq=False)
+class FieldFit(Fit):
+    """A fit whose `trace` and `surrogates` cover the hubs alone.
+
+    Attributes
+    ----------
+    conditional : Conditional
+        Of the other coordinates.
+    probes, probe_weight : (n, k) and (n,) arrays
+        A weighted sample of the hubs that owes little to the draws, and reaches far beyond them.
+    """
+
+    conditional: Conditional
+    probes: Array
+    probe_weight: Array
+    #: Adaptation would mend neither the field's own noise, nor its fit far beyond the draws.
+    may_adapt: ClassVar[bool] = False
+
+    def evaluate(self, points: Array, rng: np.random.Generator) -> States:
+        """Draw a field for each value of the hubs. The whole points travel in the outputs."""
+        scores = rng.standard_normal((len(self.conditional.parents), len(points)))
+        whole, log_conditional = self.conditional.draw(points, scores)
+        states = self.engine.evaluate(whole, keep_nan=True)
+        outputs = np.c_[log_conditional, whole, states.outputs]
+        return States(points, states.log_density - log_conditional, outputs)
+
+    def completed(self, fresh: Fresh) -> Fresh:
+        """Return points that `evaluate` has seen, in all coordinates of the model."""
+        log_conditional = fresh.outputs[:, 0]
+        whole, outputs = np.hsplit(fresh.outputs[:, 1:], [self.engine.density.dim])
+        return replace(
+            fresh,
+            points=whole,
+            outputs=outputs,
+            log_density=fresh.log_density + log_conditional,
+            log_proposal=fresh.log_proposal + log_conditional,
+        )
+
+    def mass_beyond(self, stretch: float) -> float:
+        """Return the most mass that lies past one end of a hub's draws, `stretch` times as far."""
+        standard = self.conditional.standard
+        draws = standard.forward(np.concatenate(self.trace.points))[0]
+        probes = standard.forward(self.probes)[0] / stretch
+        beyond = np.c_[probes < draws.min(axis=0), probes > draws.max(axis=0)]
+        return float((self.probe_weight @ beyond).max())
+
+
+class _OverBudgetError(Exception):
+    """The field needs more evaluations than the user has allowed."""
+
+
+class _Allowance(TolerantEngine):
+    """An engine for at most `most` more evaluations."""
+
+    def __init__(self, engine: Engine, sound: Array, most: float) -> None:
+        super().__init__(engine, sound)
+        self._limit = engine.used + most
+
+    def evaluate(self, points: Array, gradient: bool = False) -> States:
+        if self.engine.used + len(points) > self._limit:
+            raise _OverBudgetError
+        return super().evaluate(points, gradient)
+
+
+def fit_trace(request: Request, engine: Engine, trace: Trace, slack: float, search: int) -> Fit:
+    """Return the fit, with or without a field, whose log ratio is steadiest at held-out draws.
+
+    `slack` is as in `fit_surrogate`, and `search` is the budget of a search for modes. That search
+    needs surrogates over all coordinates.
+    """
+    density = engine.density
+    fits: list[Fit] = []
+    if (
+        density.dim > MIN_DIMENSION
+        and reason_not_to_search(density, request.search, search)
+        and density.has_gradient
+        and (field := _fit_field(request, engine, trace, slack))
+    ):
+        if field.variance < _GOOD_VARIANCE * density.dim:
+            return field
+        fits.append(field)
+    fits.append(Fit(engine, trace, _fit_halves(trace, request.rng, slack)))
+    return min(reversed(fits), key=lambda fit: fit.variance) if len(fits) > 1 else fits[0]
+
+
+def _fit_halves(trace: Trace, rng: np.random.Generator, slack: float) -> list[Surrogate]:
+    return [fit_surrogate(trace.training(half), rng, slack) for half in (1, 0)]
+
+
+def _fit_field(request: Request, engine: Engine, trace: Trace, slack: float) -> FieldFit | None:
+    """Return the fit with a field, unless there is none or it would cost too much."""
+    most = _MAX_SHARE * (request.draws or np.inf)
+    if most < engine.density.dim + 4 * _PAIRS * _PROBES:
+        return None
+    draws = trace.points[trace.settled]
+    allowance = _Allowance(engine, draws[-1], most)
+    try:
+        conditional = fit_conditional(
+            allowance, draws, trace.log_density[trace.settled], request.rng
+        )
+        if conditional is None:
+            return None
+        log_conditional = conditional.log_density(np.concatenate(trace.points))
+        marginal = replace(
+            trace,
+            points=trace.points[..., conditional.structure.hubs],
+            log_density=trace.log_density - log_conditional.reshape(trace.log_density.shape),
+        )
+        if not np.isfinite(marginal.log_density).all():
+            return None
+        surrogates = _fit_halves(marginal, request.rng, slack)
+        probes, log_weight = _probe(allowance, conditional, surrogates, request.rng)
+    except _OverBudgetError:
+        return None
+    if not np.isfinite(log_weight).any():
+        return None
+    return FieldFit(engine, marginal, surrogates, conditional, probes, normalize(log_weight))
+
+
+def _probe(
+    engine: TolerantEngine,
+    conditional: Conditional,
+    surrogates: list[Surrogate],
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Return widely spread hubs ``(n, k)`` and their log weights.
+
+    All share the same few fields' scores, so the noise that makes fresh points' weights uneven
+    cancels, and a small mass in a tail shows.
+    """
+    proposal = Surrogate.mix([1, 1], [each.defensive() for each in surrogates])
+    hubs = proposal.sample(_PROBES, rng)
+    half = rng.standard_normal((len(conditional.parents), _PAIRS))
+    scores = np.repeat(np.c_[half, -half], _PROBES, axis=1)
+    points, log_conditional = conditional.draw(np.tile(hubs, (2 * _PAIRS, 1)), scores)
+    log_marginal = engine.evaluate(points).log_density - log_conditional
+    return hubs, log_marginal.reshape(-1, _PROBES).mean(axis=0) - proposal.log_density(hubs)
