@@ -47,7 +47,7 @@ def reweight(
 
     Parameters
     ----------
-    idata : InferenceData, DataTree or emcee.EnsembleSampler
+    idata : InferenceData, DataTree, emcee.EnsembleSampler, numpyro.infer.MCMC or stan.fit.Fit
         Any trace. It is not changed, and weights that it already has are replaced.
     method : str, default "auto"
         - "auto": "mcis" if proposals were recorded and "lais" if not. Where those weights fail
@@ -66,8 +66,8 @@ def reweight(
         - "chain": equal weights on the posterior.
 
         A method named here is obeyed, with a warning where it is doubtful.
-    model : pymc.Model, bambi.Model or Target, optional
-        By default the PyMC model in context.
+    model : pymc.Model, bambi.Model, NumPyro model, stan.model.Model or Target, optional
+        By default that of NumPyro's `MCMC`, or the PyMC model in context.
     correction : bool, default True
         For "mcis": remove the bias from states that follow a proposal. False gives equation 4 of
         Schuster & Klebanov.
@@ -136,7 +136,7 @@ def reweight(
     }
     _check_options(method, options)
     check_executor(executor)
-    model = find_model(model)
+    model = find_model(model, idata)
     idata = as_trace(idata, model)
     groups = to_groups(idata)
     if method == "auto" and _is_weighted_for_good(groups, model):

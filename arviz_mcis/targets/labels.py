@@ -67,6 +67,26 @@ class Labels:
         self._coords = {dim: _index(values) for dim, values in coords.items() if values is not None}
         self._data = copy.deepcopy(data)
 
+    def following(self, posterior: xr.Dataset | None, slots: Sequence[Slot]) -> "Labels":
+        """Return labels in which the variables of `slots` are labelled as in `posterior`."""
+        dims = dict(self._dims)
+        coords = dict(self._coords)
+        for slot in slots:
+            if posterior is None or slot.name not in posterior:
+                continue
+            array = posterior[slot.name]
+            theirs = [str(dim) for dim in array.dims if dim not in SAMPLE_DIMS]
+            ours = self.dims(slot.name, len(slot.shape))
+            order = ours if set(ours) == set(theirs) else theirs
+            if tuple(array.sizes[dim] for dim in order) != slot.shape:
+                continue
+            dims[slot.name] = order
+            for dim in order:
+                # Default labels in another order are put back in order by `read`.
+                if set(array[dim].to_numpy()) != set(range(array.sizes[dim])):
+                    coords[dim] = array[dim].to_numpy()
+        return Labels(dims, coords, self._data)
+
     def dims(self, name: str, ndim: int) -> tuple[str, ...]:
         """Return the dims of a variable, without `chain` and `draw`."""
         given = (*self._dims.get(name, ()), *[None] * ndim)

@@ -16,6 +16,8 @@ from arviz_mcis.targets.labels import MISMATCH, Labels
 #: The relative rounding of float32, which a trace may have been stored or sampled in.
 _SINGLE = float(np.finfo(np.float32).eps)
 _TINY = 10 * float(np.finfo(np.float32).tiny)
+#: The significant digits of the files that CmdStan writes, in older and in newer releases.
+_TEXT_DIGITS = (6, 8)
 #: The share of draws that rounding may put on the boundary of their support.
 ON_BOUNDARY = 0.01
 #: A variable differs if this share of its draws are off by `_SHIFT` standard deviations. Smaller
@@ -127,8 +129,9 @@ def check_log_density(
     gap = min(_spread(own + sign * theirs) for own in candidates for sign in (1, -1))
     rounding = _rounding(free)
     tolerance = _LEAST_GAP + _RELATIVE_GAP * np.abs(ours).max()
-    if rounding or _is_single(theirs):
-        tolerance = _LEAST_SINGLE_GAP + 30 * rounding + 30 * _SINGLE * np.abs(ours).max()
+    if rounding or _precision(theirs):
+        relative = max(30 * _SINGLE, _precision(theirs))
+        tolerance = _LEAST_SINGLE_GAP + 30 * rounding + relative * np.abs(ours).max()
     if gap > tolerance:
         raise _mismatch(
             f"its log density differs from the stored one by amounts that vary by {gap:.2g} from "
@@ -162,19 +165,27 @@ def _spread(values: Array) -> float:
     return float(np.percentile(np.abs(values - np.median(values)), 80))
 
 
-def _is_single(values: Array) -> bool:
-    with np.errstate(over="ignore"):
-        return np.array_equal(values, values.astype(np.float32), equal_nan=True)
+def _precision(values: Array) -> float:
+    """Return the relative rounding of `values` kept in float32 or as text, and 0 for others."""
+    with np.errstate(all="ignore"):
+        if np.array_equal(values, values.astype(np.float32), equal_nan=True):
+            return _SINGLE
+        values = values[np.isfinite(values) & (values != 0)]
+        mantissa = values / 10 ** np.floor(np.log10(np.abs(values)))
+    for digits in _TEXT_DIGITS:
+        if (np.abs(mantissa - mantissa.round(digits - 1)) < _SINGLE**2).all():
+            return 10.0 ** (1 - digits)
+    return 0.0
 
 
 def _rounding(draws: xr.Dataset) -> float:
-    """Return by how many standard deviations float32 has moved a draw, or 0 if it has not."""
+    """Return by how many standard deviations rounding has moved a draw, or 0 if it has not."""
     total = 0.0
     for array in draws.data_vars.values():
         if array.dtype.kind == "f" and set(SAMPLE_DIMS) <= set(array.dims) and array.size:
             rows = numeric_rows(array).reshape(-1, draws.sizes["chain"] * draws.sizes["draw"])
-            if _is_single(rows := rows[:, :500].astype(np.float64)):
-                with np.errstate(all="ignore"):
-                    ratio = _SINGLE * np.abs(rows).mean(axis=1) / rows.std(axis=1)
-                total += float(np.square(ratio[np.isfinite(ratio)]).sum())
+            rows = rows[:, :500].astype(np.float64)
+            with np.errstate(all="ignore"):
+                ratio = _precision(rows) * np.abs(rows).mean(axis=1) / rows.std(axis=1)
+            total += float(np.square(ratio[np.isfinite(ratio)]).sum())
     return float(np.sqrt(total))

@@ -1,41 +1,101 @@
 """Find the model that a call refers to."""
 
+import inspect
 import sys
+from functools import partial
 from typing import Any
+
+import xarray as xr
 
 from arviz_mcis.errors import InputError, InputTypeError
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.function import Target
 
+_MODELS = (
+    "a PyMC, Bambi or PyStan model, a finished NumPyro `MCMC`, a NumPyro model with its arguments "
+    "as `functools.partial(model, *args)`, or an `mcis.Target(log_density, initial_point)`"
+)
 
-def find_model(model: Any) -> Any:
-    """Return `model`, or else the PyMC model in context, or else None."""
-    if model is None and "pymc" in sys.modules:
+
+def is_instance(value: Any, module: str, name: str) -> bool:
+    """Whether `value` is of a class of an optional library, which is not imported to find out."""
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name, ()))
+
+
+def is_numpyro_run(value: Any) -> bool:
+    """Whether `value` is NumPyro's `MCMC`."""
+    return is_instance(value, "numpyro.infer.mcmc", "MCMC")
+
+
+def find_model(model: Any, result: Any = None) -> Any:
+    """Return `model`, or else the one in a sampler's `result`, or else the PyMC model in context.
+
+    Returns None if there is none.
+    """
+    if model is not None:
+        return model
+    if is_numpyro_run(result):
+        return None if getattr(result.sampler, "model", None) is None else result
+    if "pymc" in sys.modules:
         return sys.modules["pymc"].Model.get_context(error_if_none=False)
-    return model
+    return None
 
 
-def as_density(model: Any) -> Density:
-    """Return the density of a `Target`, a PyMC or Bambi model, or the PyMC model in context."""
+def as_density(model: Any, like: xr.Dataset | None = None) -> Density:
+    """Return the density of `model`, or of the PyMC model in context.
+
+    NumPyro and Stan models have no coords of their own. They take those of the posterior `like`.
+    """
     model = find_model(model)
     if model is None:
         raise InputError(
-            "No model to evaluate. Call this inside `with model:`, or pass `model=` a PyMC model "
-            "or an `mcis.Target(log_density, initial_point)`."
+            f"No model to evaluate. Call this inside `with model:`, or pass as `model=` {_MODELS}."
         )
     if isinstance(model, Density):
         return model
     if isinstance(model, Target):
         return model._density()
-    if "pymc" in sys.modules and isinstance(model, sys.modules["pymc"].Model):
+    if is_instance(model, "pymc", "Model"):
         from arviz_mcis.targets.pymc import pymc_density
 
         return pymc_density(model)
-    if "bambi" in sys.modules and isinstance(model, sys.modules["bambi"].Model):
+    if is_instance(model, "bambi", "Model"):
         from arviz_mcis.targets.pymc import bambi_density
 
         return bambi_density(model)
-    raise InputTypeError(
-        f"`model` must be a PyMC model or an `mcis.Target`, got {type(model).__name__}. Wrap a "
-        "plain function as `mcis.Target(log_density, initial_point)`."
-    )
+    if is_instance(model, "stan.model", "Model"):
+        from arviz_mcis.targets.stan.density import StanDensity
+
+        return StanDensity(model, like)
+    if is_numpyro_run(model):
+        model = _sampled_model(model)
+    if "numpyro.primitives" in sys.modules and _needs_no_arguments(model):
+        from arviz_mcis.targets.numpyro.density import NumPyroDensity
+
+        return NumPyroDensity(model, like)
+    raise InputTypeError(f"`model` must be {_MODELS}. Got {type(model).__name__}.")
+
+
+def _sampled_model(run: Any) -> partial:
+    """Return the model of NumPyro's `MCMC`, with the arguments of its last run."""
+    model = getattr(run.sampler, "model", None)
+    if model is None:
+        raise InputError(
+            "This `MCMC` has a `potential_fn` and no model. Pass the negative of that function as "
+            "`model=mcis.Target(log_density, initial_point)`."
+        )
+    try:
+        return partial(model, *run._args, **run._kwargs)
+    except AttributeError as error:
+        raise InputError(
+            "This `MCMC` does not hold its model's arguments. Run it first, or pass "
+            "`model=functools.partial(model, *args)`."
+        ) from error
+
+
+def _needs_no_arguments(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind()
+    except (TypeError, ValueError):
+        return False
+    return True

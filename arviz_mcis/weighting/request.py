@@ -71,7 +71,7 @@ class Request:
     @cached_property
     def density(self) -> Density:
         """The model's density. Raises if there is no model."""
-        return as_density(self.model)
+        return as_density(self.model, like=self.groups.get("posterior"))
 
     def points(self, outcome: "Outcome") -> xr.Dataset:
         """Return the labelled points that `outcome` weights."""
