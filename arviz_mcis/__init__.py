@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from arviz_mcis import adapters
     from arviz_mcis.adapters.arrays import from_arrays
     from arviz_mcis.adapters.metropolis import Metropolis
+    from arviz_mcis.adapters.nested import from_nested
     from arviz_mcis.adapters.pymc import from_pymc
     from arviz_mcis.adapters.weights import from_weights
     from arviz_mcis.entry.loo import loo
@@ -64,6 +65,7 @@ __all__ = [
     "evidence",
     "expectation",
     "from_arrays",
+    "from_nested",
     "from_pymc",
     "from_weights",
     "hdi",
@@ -100,6 +102,7 @@ _HOMES = {
     "Metropolis": "adapters.metropolis",
     "from_pymc": "adapters.pymc",
     "from_arrays": "adapters.arrays",
+    "from_nested": "adapters.nested",
     "from_weights": "adapters.weights",
     "reweight": "entry.reweight",
     "loo": "entry.loo",

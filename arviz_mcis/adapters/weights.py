@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from arviz_mcis.adapters.counts import from_library
+from arviz_mcis.adapters.readers import library_of
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.checks.run import Mixing, check_moved, scalar_limit, scalars
 from arviz_mcis.checks.samplers import INDEPENDENCE
@@ -51,6 +53,7 @@ def from_weights(
     ----------
     draws : array_like, dict, DataFrame, Dataset, InferenceData or DataTree
         Arrays start with the shape of the weights. Of a trace, the `posterior` is used.
+        GetDist's `MCSamples` and anesthetic's tables bring their own weights.
     weights, log_weights : array_like or str
         Pass one of them: ``(draw,)`` or ``(chain, draw)``, on any scale, or the name of the column
         or variable of `draws` that holds them. A point of weight zero may hold any value.
@@ -82,9 +85,13 @@ def from_weights(
        mean   sd
     p   0.6  0.2
     """
+    check_choice("independent", independent, (None, True, False))
+    if library_of(draws) and weights is None and log_weights is None:
+        return from_library(draws, var_names, independent)
+    if library_of(draws) and not isinstance(draws, pd.DataFrame | pd.Series):
+        raise InputTypeError(f"A {type(draws).__name__} holds its own weights. Leave them out.")
     if (weights is None) == (log_weights is None):
         raise InputTypeError("Pass either `weights` or `log_weights`, with one for each draw.")
-    check_choice("independent", independent, (None, True, False))
     check_choice("proper", proper, (None, True, False))
     name = "log_weights" if weights is None else "weights"
     given = log_weights if weights is None else weights

@@ -6,6 +6,7 @@ from dataclasses import replace
 from arviz_mcis.checks import (
     gradients,
     methods,
+    nested,
     origin,
     result,
     run,
@@ -23,6 +24,7 @@ TOPICS = {
     "The search for modes": search.RULES,
     "Particular weighting methods": methods.RULES,
     "Weighted samplers and your own weights": samplers.RULES,
+    "Nested sampling": nested.RULES,
     "The weights": weights.RULES,
     "The run": run.RULES,
     "Fresh points around a trace": trace.RULES,

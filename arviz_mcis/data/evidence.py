@@ -1,6 +1,7 @@
 """The model evidence, and what bears on its meaning."""
 
 import html
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -86,7 +87,8 @@ class Evidence:
         )
 
     def _estimate(self, plus_minus: str) -> str:
-        return f"{self.log_evidence:.4f} {plus_minus} {self.mcse:.2g}"
+        error = "" if math.isnan(self.mcse) else f" {plus_minus} {self.mcse:.2g}"
+        return f"{self.log_evidence:.4f}{error}"
 
     def _source(self) -> str:
         cost = f", {self.n_evaluations} new evaluations" if self.n_evaluations else ""

@@ -221,6 +221,11 @@ def _reordered(weights: Weights, position: Array) -> Weights:
     if (np.diff(position) > 0).all():
         return weights
     errors = weights.errors
+    if errors.shrinkage is not None:
+        raise InputError(
+            "The points of a nested run were put in another order, and their error bars need the "
+            "sampler's. Use the result of `from_nested` as it is."
+        )
     if errors.partner is not None:
         partner = np.where(errors.partner < 0, -1, np.argsort(position)[errors.partner])
         errors = replace(errors, partner=partner)

@@ -111,7 +111,7 @@ def plot_convergence(
         panel.set_ylabel("mean ± 2 MCSE")
     if result is not None:
         panel = canvas.axes.flat[len(elements)]
-        curve = running_log_evidence(sample.weight, result.log_evidence, result.mcse)
+        curve = running_log_evidence(sample.weight, result.log_evidence, result.mcse, sample.errors)
         _draw(panel, [(curve, weighted)], known)
         panel.ticklabel_format(axis="y", useOffset=False)
         panel.set_title("log evidence" if result.reliable else "log evidence (NOT reliable)")

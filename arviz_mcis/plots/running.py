@@ -12,6 +12,8 @@ from arviz_mcis.core.weights import deviations
 _STEPS = 200
 #: Estimates from fewer points than this are too wild to share an axis with the rest.
 _FIRST_POINTS = 50
+#: The same for the share of the weight that a nested run has reached.
+_FIRST_WEIGHT = 0.1
 
 
 class Running(NamedTuple):
@@ -28,15 +30,32 @@ def running_mean(values: Array, weight: Array, errors: ErrorModel) -> Running:
         mean, deviation = deviations(values, weight)
         terms = deviation * weight
         estimate = mean + terms.sum(axis=0).cumsum() / weight.sum(axis=0).cumsum()
-        return _with_errors(estimate, terms, float(errors.variance(deviation, weight)))
+        variance = float(errors.variance(deviation, weight))
+        if errors.shrinkage is not None:
+            return _along_nested_run(estimate, weight, variance)
+        return _with_errors(estimate, terms, variance)
 
 
-def running_log_evidence(weight: Array, log_evidence: float, mcse: float) -> Running:
-    """Return the log of the running mean weight, on the scale where it ends at `log_evidence`."""
+def running_log_evidence(
+    weight: Array, log_evidence: float, mcse: float, errors: ErrorModel
+) -> Running:
+    """Return the log of the running mean weight, on the scale where it ends at `log_evidence`.
+
+    The evidence of a nested run is the running sum instead.
+    """
     share = np.arange(1, weight.shape[1] + 1) / weight.shape[1]
     with np.errstate(divide="ignore"):
-        estimate = log_evidence + np.log(weight.sum(axis=0).cumsum() / share)
-    return _with_errors(estimate, weight, mcse**2)
+        log_sum = log_evidence + np.log(weight.sum(axis=0).cumsum())
+    if errors.shrinkage is not None:
+        return _along_nested_run(log_sum, weight, mcse**2)
+    return _with_errors(log_sum - np.log(share), weight, mcse**2)
+
+
+def _along_nested_run(estimate: Array, weight: Array, final_variance: float) -> Running:
+    """Pick the steps to draw. A part of the run is no smaller sample, so the error is the last."""
+    first = np.searchsorted(weight.cumsum(), _FIRST_WEIGHT) + 1
+    steps = np.unique(np.linspace(first, weight.size, _STEPS).round().astype(int))
+    return Running(steps, estimate[steps - 1], np.full(steps.size, np.sqrt(final_variance)))
 
 
 def _with_errors(estimate: Array, terms: Array, final_variance: float) -> Running:

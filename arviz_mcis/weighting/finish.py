@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
+from arviz_mcis.checks.nested import NESTED_RUN
 from arviz_mcis.checks.origin import NO_ORIGIN, NORMALIZATION
 from arviz_mcis.checks.rule import Route
 from arviz_mcis.checks.run import scalars
@@ -59,7 +60,9 @@ def judge(
     if normalization.problems:
         checks += (NORMALIZATION.failed(problems=" ".join(normalization.problems)),)
     notes = normalization.notes + footnotes(checks)
-    if not np.isfinite([evidence.log_evidence, evidence.mcse]).all():
+    # A nested sampler may give no error, which a note then says.
+    has_error = np.isfinite(evidence.mcse) or NESTED_RUN.find(checks)
+    if not (np.isfinite(evidence.log_evidence) and has_error):
         doubts += ("The estimate or its error is not finite. Draw more points.",)
     evidence = replace(
         evidence,
