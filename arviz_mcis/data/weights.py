@@ -13,6 +13,7 @@ from arviz_mcis.core.weights import kish_ess, log_mean, normalize
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of, to_groups
 from arviz_mcis.data.error_model import read_errors, with_errors
+from arviz_mcis.data.evaluated import Evaluated, read_evaluated, with_evaluated
 from arviz_mcis.data.evidence import Evidence, without_repeats
 from arviz_mcis.errors import InputError
 from arviz_mcis.validation import check_enough, check_log_weights
@@ -77,6 +78,8 @@ class Weights:
         Target evaluations at new points that the method made.
     sliceable : bool
         Whether a subset of the points is still a properly weighted sample.
+    evaluated : Evaluated or None
+        The model's density at the points, where the method evaluated it.
     """
 
     method: str
@@ -87,6 +90,7 @@ class Weights:
     checks: tuple[Check, ...] = ()
     n_evaluations: int = 0
     sliceable: bool = False
+    evaluated: Evaluated | None = None
 
 
 @dataclass(frozen=True)
@@ -164,7 +168,8 @@ def weights_to_dataset(weights: Weights, draws: xr.Dataset) -> xr.Dataset:
     else:
         attrs["no_evidence"] = weights.evidence
     coords = {dim: draws[dim].to_numpy() for dim in SAMPLE_DIMS}
-    return fmt.stamp(with_errors(xr.Dataset(variables, coords=coords, attrs=attrs), weights.errors))
+    stored = with_evaluated(xr.Dataset(variables, coords=coords, attrs=attrs), weights.evaluated)
+    return fmt.stamp(with_errors(stored, weights.errors))
 
 
 def read_weighted(idata: IData, group: str = fmt.WEIGHTS) -> WeightedSample:
@@ -208,6 +213,7 @@ def _read_weights(stored: xr.Dataset, group: str) -> Weights:
         checks=fmt.from_json(stored, group, "checks", Check, many=True),
         n_evaluations=int(fmt.read_number(stored, group, "n_evaluations", 0)),
         sliceable=bool(fmt.read_number(stored, group, "sliceable", 0)),
+        evaluated=read_evaluated(stored, group),
     )
     check_enough(position.size)
     check_log_weights(weights.log_weight)

@@ -13,6 +13,7 @@ from arviz_mcis.checks.weights import fresh_neck_check
 from arviz_mcis.core.variance import ErrorModel
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import draws_of
+from arviz_mcis.data.evaluated import Evaluated
 from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.data.weights import Check, Weights
 from arviz_mcis.errors import InputError, warn
@@ -117,7 +118,9 @@ def _from_surrogates(request: Request, engine: Engine, bar: Bar) -> tuple[Weight
     rows, draws = _as_chains(request, fresh)
     errors = ErrorModel("independent")
     weights = Weights("lais", fmt.FRESH_DRAWS, fresh.log_weight[rows], errors, evidence, checks)
-    return replace(weights, n_evaluations=count, sliceable=True), draws
+    normalization = request.density.normalization()
+    evaluated = Evaluated.at(fresh.points[rows], fresh.log_density[rows], normalization)
+    return replace(weights, n_evaluations=count, sliceable=True, evaluated=evaluated), draws
 
 
 def _evidence(
