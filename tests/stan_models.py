@@ -20,4 +20,4 @@ def build(name, **data):
     # Tests in other processes wait, and then find the program in PyStan's cache.
     with (Path(tempfile.gettempdir()) / f"arviz_mcis_{name}.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        return stan.build(code, data=data)
+        return stan.build(code, data=data, random_seed=1)

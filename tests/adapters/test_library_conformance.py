@@ -116,7 +116,7 @@ def test_the_evidence_and_its_error_are_the_samplers_own(name):
 def test_the_order_is_not_read_as_autocorrelation(name):
     idata = trace_of(name)
     assert (mcis.summary(idata)["ess_tail"] > 200).all()
-    assert (az.ess(idata, method="tail").to_dataset().to_dataarray() > 100).all()
+    assert all(az.ess(idata, method="tail")[variable] > 100 for variable in NAMES)
 
 
 def test_nested_runs_compare_with_each_other():
