@@ -66,13 +66,13 @@ STEIN_IDENTITY = Rule(
 STEIN = Rule(
     "stein",
     measures="Typical gain in effective draws over means, standard deviations and quantiles",
-    when="A note if some estimate seems to have over {limit} times the chain's variance, or if no "
-    'weights were found. `"auto"` then leaves these weights.',
+    when="A note if some estimate has over {limit} times the chain's variance on held-out draws, "
+    'or if no weights were found. `"auto"` then does without gradients.',
     ok="{count} control variates ({terms}) typically give {value:.3g} times the effective draws.",
     problem="With {count} control variates ({terms}), some estimates are less precise than the "
     "plain chain's.",
     remedy="Sample for longer.",
-    limit=1.5,
+    limit=1.3,
     scope="summaries",
 )
 NO_WEIGHTS = replace(

@@ -108,12 +108,13 @@ def _balanced(equal: Weights, controls: Controls, posterior: xr.Dataset) -> Weig
         return _with(equal, STEIN_IDENTITY.noted(imbalance))
     equal = _with(equal, STEIN_IDENTITY.passed(imbalance))
     yardstick = Yardstick(posterior)
-    for candidate in ranked(controls, yardstick):
+    for trial in ranked(controls, yardstick):
+        candidate = trial.controls
         if (log_weight := balancing_log_weights(candidate)) is None:
             continue
         errors = replace(equal.errors, controls=candidate)
         ratios = yardstick.ratios(posterior, log_weight, errors)
-        verdict = STEIN.passed if ratios.max() <= STEIN.limit else STEIN.noted
+        verdict = STEIN.passed if trial.is_harmless else STEIN.noted
         count = term_count(candidate.terms, dim)
         check = verdict(1 / typical(ratios), count=count, terms=candidate.terms)
         return _with(replace(equal, method="stein", log_weight=log_weight, errors=errors), check)

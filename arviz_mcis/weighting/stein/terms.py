@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -50,19 +51,34 @@ def _candidates(controls: Controls) -> Iterator[Controls]:
         last = count
 
 
-def ranked(controls: Controls, yardstick: Yardstick) -> list[Controls]:
-    """Return the sets of terms that are worth trying, the best on held-out draws first."""
-    chosen: list[Controls] = []
-    best = np.inf
-    is_harmless = False
+class Trial(NamedTuple):
+    """A set of terms, with its typical and largest variance on held-out draws over the chain's."""
+
+    controls: Controls
+    typical: float
+    worst: float
+
+    @property
+    def is_harmless(self) -> bool:
+        """Whether no estimate loses much to the chain."""
+        return self.worst <= STEIN.limit
+
+
+def ranked(controls: Controls, yardstick: Yardstick) -> list[Trial]:
+    """Return the sets of terms that are worth solving for, the best first."""
+    chosen: list[Trial] = []
     for candidate in _candidates(controls):
         ratios = yardstick.ratios_of_residuals(candidate.residuals)
-        harms = not ratios.max() <= STEIN.limit
-        if not chosen or (typical(ratios) < _WORTHWHILE * best and not (harms and is_harmless)):
-            chosen.insert(0, candidate)
-            best = typical(ratios)
-            is_harmless = not harms
+        trial = Trial(candidate, typical(ratios), float(ratios.max()))
+        if not chosen or _improves(trial, chosen[0]):
+            chosen.insert(0, trial)
     return chosen
+
+
+def _improves(larger: Trial, smaller: Trial) -> bool:
+    if larger.is_harmless != smaller.is_harmless:
+        return larger.is_harmless
+    return larger.typical < _WORTHWHILE * smaller.typical
 
 
 def balancing_log_weights(controls: Controls) -> Array | None:
