@@ -1,9 +1,11 @@
 """Whether the posterior has modes that the result leaves out."""
 
+import math
 from dataclasses import replace
 
 from arviz_mcis.checks.rule import Rule
 from arviz_mcis.data.weights import Check
+from arviz_mcis.fitting.labels.symmetry import Symmetry
 from arviz_mcis.fitting.search import MAX_DIMENSION, Search
 from arviz_mcis.targets.density import Density
 
@@ -11,7 +13,7 @@ SEARCH = Rule(
     "search",
     measures="Modes with real mass that the search from the prior found",
     when="Fails if modes were still appearing when the evaluations ran out. A note if no search "
-    "was made, or if it was cut short having seen one mode.",
+    "was made, or if it was cut short and saw no rival mode.",
     ok="A search from the prior found no sign of further modes.",
     problem="The search for modes had not settled when its {spent} evaluations ran out: it had "
     "seen {modes} modes, and others may hold mass.",
@@ -56,7 +58,21 @@ ADDED_MASS = replace(
     "Fresh points have added it.",
     remedy="Use the weighted summaries, since `az.summary` still reads the draws alone.",
 )
-RULES = (MISSED_MASS, SEARCH, SEARCH_ERRORS)
+LABELS = Rule(
+    "label_switching",
+    measures="Number of labellings",
+    when="A note that the model's components are exchangeable.",
+    problem="The model is the same under any relabelling of the {count} components of {names}. The "
+    "evidence counts all {value:,.0f} labellings, and the summaries describe one of them.",
+    footnote=True,
+)
+RULES = (MISSED_MASS, SEARCH, SEARCH_ERRORS, LABELS)
+
+
+def label_check(symmetry: Symmetry) -> Check:
+    """Return the note that a result lies in one labelling of `symmetry`."""
+    names = ", ".join(f"`{name}`" for name in symmetry.candidate.names)
+    return LABELS.noted(math.factorial(symmetry.count), count=symmetry.count, names=names)
 
 
 def reason_not_to_search(density: Density, wanted: bool | None, budget: int) -> Check | None:

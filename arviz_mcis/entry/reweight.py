@@ -19,6 +19,7 @@ from arviz_mcis.targets.resolve import find_model
 from arviz_mcis.validation import as_count, as_generator, check_choice, check_enough
 from arviz_mcis.weighting.auto import auto
 from arviz_mcis.weighting.finish import resampled_posterior, store
+from arviz_mcis.weighting.labels import Relabelled, in_one_labelling
 from arviz_mcis.weighting.methods import METHODS, apply_method
 from arviz_mcis.weighting.request import Request
 
@@ -155,9 +156,11 @@ def reweight(
         progressbar=progressbar,
     )
     with serial_blas():
-        outcome, aside = (
-            auto(request) if method == "auto" else (apply_method(method, request), None)
-        )
+        reads_model = method == "auto" or not METHODS[method].reads_record
+        relabelled = in_one_labelling(request) if reads_model else Relabelled(request)
+        request = relabelled.request
+        result = auto(request) if method == "auto" else (apply_method(method, request), None)
+        outcome, aside = relabelled.restore(*result)
     weights = _smoothed(outcome.weights) if smooth else outcome.weights
     if outcome.fresh_draws is not None:
         groups[fmt.FRESH_DRAWS] = fmt.stamp(outcome.fresh_draws)

@@ -13,7 +13,7 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import triangular, whiten
 from arviz_mcis.fitting import newton
-from arviz_mcis.fitting.peaks import Peak
+from arviz_mcis.fitting.peaks import Peak, merge_peak
 from arviz_mcis.fitting.tolerant import TolerantEngine
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.engine import Engine, States
@@ -287,7 +287,7 @@ def climb_together(evaluate: Evaluate, climbs: Sequence[Climb], peaks: list[Peak
                 with np.errstate(all="ignore"):
                     queries[index] = runs[index].send(answer)  # type: ignore[arg-type]
             except StopIteration:
-                ends[index] = _position(climbs[index].peak, peaks)
+                ends[index] = merge_peak(climbs[index].peak, peaks)
         answers = {**_answer(evaluate, queries, False), **_answer(evaluate, queries, True)}
     return ends
 
@@ -303,15 +303,6 @@ def _answer(evaluate: Evaluate, queries: dict[int, Query], gradient: bool) -> di
         answers[index] = states.take(np.s_[start : start + len(points)])
         start += len(points)
     return answers
-
-
-def _position(peak: Peak, peaks: list[Peak]) -> int:
-    """Return which of `peaks` holds `peak`, after appending it if none does."""
-    for position, other in enumerate(peaks):
-        if other.holds(peak.state):
-            return position
-    peaks.append(peak)
-    return len(peaks) - 1
 
 
 def climb_from_starts(engine: Engine, start: States, budget: int) -> tuple[list[Peak], Array]:

@@ -67,6 +67,10 @@ class Modes:
         shares = normalize(np.array([self.peaks[position].log_mass for position in summits]))
         return summits[: int((shares >= _REAL_MASS).sum())]
 
+    def count_on(self, summit: int, positions: list[int]) -> int:
+        """Return how many of the peaks at `positions` belong to the mode of `summit`."""
+        return sum(self._mode[position] == self._mode[summit] for position in positions)
+
     def apart_from(self, count: int) -> list[int]:
         """Return the summits of the modes that hold none of the first `count` peaks."""
         return [position for position in self.summits() if self._mode[position] >= count]

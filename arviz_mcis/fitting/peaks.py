@@ -56,6 +56,15 @@ class Peak(NamedTuple):
         return bool(distance < len(self.scale) + 6 and drop > distance / 8 - 1)
 
 
+def merge_peak(peak: Peak, peaks: list[Peak]) -> int:
+    """Return the position in `peaks` of one that holds `peak`, which is appended if none does."""
+    for position, other in enumerate(peaks):
+        if other.holds(peak.state):
+            return position
+    peaks.append(peak)
+    return len(peaks) - 1
+
+
 def heavy_peaks(peaks: Sequence[Peak]) -> list[int]:
     """Return the positions of the peaks that may hold mass."""
     least = max(peak.log_mass for peak in peaks) - _NEGLIGIBLE - len(peaks[0].scale) / 2

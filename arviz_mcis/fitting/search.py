@@ -11,8 +11,10 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.fitting import starts
 from arviz_mcis.fitting.climb import Climb, climb_together
+from arviz_mcis.fitting.labels.labelling import Labelling
+from arviz_mcis.fitting.labels.symmetry import Symmetry
 from arviz_mcis.fitting.modes import GROUPING_COST, Modes
-from arviz_mcis.fitting.peaks import Peak
+from arviz_mcis.fitting.peaks import Peak, merge_peak
 from arviz_mcis.fitting.tolerant import TolerantEngine
 from arviz_mcis.targets.engine import Engine, States, join
 
@@ -39,9 +41,12 @@ _SCAN_STEPS = 32
 _SCAN_SHARE = 1 / 8
 #: Starts that one scan may suggest.
 _SCAN_STARTS = 4
-#: Where minor modes never stop appearing, the search counts as settled after so many draws, if its
-#: second half found no mode with real mass.
+#: Where minor modes never stop appearing, a search whose second half found no real mass has settled
+#: after so many draws, or if so many climbs reached each real mode: one with a like basin would
+#: have been reached too. With the last number of climbs, it stops before its budget ends.
 _RUGGED_DRAWS = 8000
+_ENOUGH_VISITS = 3
+_AMPLE_VISITS = 8
 #: The prior's stand-in in a proposal has heavy tails, and its spread from the central half.
 _PRIOR_DF = 4.0
 _QUARTILES = np.array([0.25, 0.5, 0.75])
@@ -60,6 +65,8 @@ class Search:
     rng : numpy.random.Generator
     known : list of Peak, optional
         Peaks that need not be found.
+    symmetry : Symmetry, optional
+        Each peak is moved into the labelling of the heaviest, so that its copies count as one.
 
     Attributes
     ----------
@@ -79,6 +86,7 @@ class Search:
         budget: int,
         rng: np.random.Generator,
         known: list[Peak] | None = None,
+        symmetry: Symmetry | None = None,
     ) -> None:
         self.modes = Modes(known or [])
         self.settled = False
@@ -86,6 +94,7 @@ class Search:
         self.tolerant = TolerantEngine(engine, given.point[0])
         self._density = engine.density
         self._budget = budget
+        self._symmetry = symmetry
         self._rng = rng
         self._seen = given.take(np.s_[:0])
         self._climbed: set[int] = set()
@@ -94,6 +103,7 @@ class Search:
         self._leads = [] if known else [given.take([row]) for row in rows]
         self._to_scan = list(known or [])[:1]
         self._last_real_find = 0
+        self._ends: list[int] = []
         self._scale: starts.PriorScale
 
     @staticmethod
@@ -101,9 +111,13 @@ class Search:
         """Return the evaluations below which a search cannot finish its first climbs."""
         return 2 * _FIRST_DRAWS[0] + int(2 * _LEAST_CLIMB_SHARE * _climb_budget(dim))
 
-    def run(self) -> None:
-        """Search until a round finds nothing new, or the budget ends."""
+    def run(self, most_first: int | None = None) -> None:
+        """Search until a round finds nothing new, or the budget ends.
+
+        `most_first` limits the first round's draws, which are all that a unimodal model pays for.
+        """
         first = int(np.clip(_FIRST_SHARE * self._budget, *_FIRST_DRAWS))
+        first = min(first, most_first or first)
         known = len(self.modes)
         is_complete = self._round(first)
         # One mode needs no second round: every climb has confirmed it.
@@ -111,9 +125,21 @@ class Search:
         while not self.settled and (count := min(self.draws, self._left // 2)) >= first // 2:
             known = len(self.modes)
             is_complete = self._round(count)
-            self.settled = is_complete and len(self.modes) <= known
-        if self.draws >= _RUGGED_DRAWS and self._last_real_find <= self.spent / 2:
+            is_exhausted = is_complete and len(self.modes) <= known
+            self.settled = is_exhausted or (self.is_stale and self._least_visits() >= _AMPLE_VISITS)
+        if self.is_stale and (
+            self.draws >= _RUGGED_DRAWS or self._least_visits() >= _ENOUGH_VISITS
+        ):
             self.settled = True
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether the second half of the search found no mode with real mass."""
+        return self._last_real_find <= self.spent / 2
+
+    def _least_visits(self) -> int:
+        """Return how many climbs from prior draws reached the least visited mode with real mass."""
+        return min(self.modes.count_on(summit, self._ends) for summit in self.modes.real())
 
     def prior_fit(self) -> StudentMixture:
         """Return a Student-t distribution that covers the prior."""
@@ -151,7 +177,7 @@ class Search:
             if not wave:
                 return False
             fruitless += len(wave)
-            if self._climb(wave):
+            if self._climb(wave, from_prior=True):
                 size, fruitless = _WAVE, 0
             if not self._follow_up():
                 return False
@@ -192,23 +218,37 @@ class Search:
         source = max(queue, self._leads, key=_best_height)
         self._climb([source.pop(0)], budget=self._left * 3 // 4)
 
-    def _climb(self, wave: list[States], budget: int = 0) -> bool:
+    def _climb(self, wave: list[States], budget: int = 0, from_prior: bool = False) -> bool:
         """Climb from the points of `wave`, and return whether that found a new mode."""
         budget = budget or min(_climb_budget(self._density.dim), self._left // len(wave))
         if self.modes.peaks:
             frame = self.modes.peaks[self.modes.summits()[0]].scale
         else:
             frame = _FIRST_FRAME * self.prior_fit().scale[0]
-        climbs = [
-            Climb(self._density, Peak(state, frame), budget - GROUPING_COST) for state in wave
-        ]
-        climb_together(self._evaluate, climbs, self.modes.peaks)
+        reserve = GROUPING_COST + self._density.dim + 2  # For grouping and relabelling.
+        known = len(self.modes.peaks)
+        climbs = [Climb(self._density, Peak(state, frame), budget - reserve) for state in wave]
+        ends = climb_together(self._evaluate, climbs, self.modes.peaks)
         self.climbs += sum(climb.finished for climb in climbs)
+        if self._symmetry is not None and known:
+            moved = self._relabel_from(known, self._symmetry)
+            ends = [moved.get(end, end) for end in ends]
+        self._ends += ends if from_prior else []
         new = self.modes.group(self._evaluate)
         if real := [position for position in self.modes.real() if position in new]:
             self._last_real_find = self.spent
             self._to_scan += [self.modes.peaks[position] for position in real]
         return bool(new)
+
+    def _relabel_from(self, first: int, symmetry: Symmetry) -> dict[int, int]:
+        """Relabel the peaks from position `first` on, and return the positions that they take."""
+        peaks = self.modes.peaks
+        labelling = Labelling.of_peak(symmetry, peaks[self.modes.summits()[0]])
+        found, peaks[first:] = peaks[first:], []
+        return {
+            position: merge_peak(labelling.relabel(self._density, self._evaluate, peak), peaks)
+            for position, peak in enumerate(found, first)
+        }
 
     def _scan(self, peak: Peak) -> list[States]:
         """Scan through `peak`, and return the best few starts that this suggests."""

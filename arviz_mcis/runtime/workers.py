@@ -92,6 +92,12 @@ class Workers:
         """About how many tasks now run at once."""
         return worker_count(self._executor) if self.parallel else 1
 
+    def share(self, shared: Any) -> None:
+        """Give later tasks `shared` in place of what earlier ones got."""
+        if self._shipment is not None and shared is not self.shared:
+            self._shipment = Shipment(shared)
+        self.shared = shared
+
     def start(self) -> None:
         """Open the local processes, if `cores` asked for any."""
         if self._shipment is not None and not self.parallel:

@@ -108,6 +108,11 @@ class Engine:
         """How many evaluations make a good task. Results must not depend on it."""
         return max(1, int(min(_TASK_SECONDS / self._seconds_each, _LARGEST_TASK)))
 
+    def replace_density(self, density: Density) -> None:
+        """Evaluate `density`, a variant of the same model, from now on."""
+        self.density = density
+        self.workers.share(density)
+
     def map(
         self, function: Callable[[Density, Any], Piece], tasks: Sequence[Any]
     ) -> Iterator[Piece]:

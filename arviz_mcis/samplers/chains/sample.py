@@ -1,6 +1,5 @@
 """Run Markov chains and record every proposal."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -142,8 +141,8 @@ def sample(
             advance.phase("Searching for modes")
             budget = int(_SEARCH_SHARE * chains * tune) if is_budgeted else _SEARCH_BUDGET
             found = explore(engine, settings, start, search, budget, rng)
-            left = tune - is_budgeted * math.ceil(engine.used / chains)
-            advance.phase("Warming up", engine.used + chains * (left + draws))
+            left = max(chains * tune - is_budgeted * engine.used, 0)
+            advance.phase("Warming up", engine.used + left + chains * draws)
             kernel, start = warm_up(engine, settings, start, left, rng, found)
         except (InputError, SamplingError):
             raise
@@ -153,7 +152,11 @@ def sample(
         run = run_chains(engine, kernel, start, draws, rng)
         kept = run.steps.accepted.shape[1]
         checks = found.checks_for(kernel, chains)
-        idata = _trace(density, kernel, run, checks, tune, engine.used + chains) if kept else None
+        idata = (
+            _trace(engine.density, kernel, run, checks, tune, engine.used + chains)
+            if kept
+            else None
+        )
     _report(run, idata, draws)
     if not kernel.exact:
         warn_of_bias()

@@ -204,7 +204,7 @@ def _steps(
     start = States(points, *evaluation)
     engine.used += chains
     design.values(engine, start)
-    kernel, start = warm_up(engine, Settings("mala"), start, tune // 2, rng)
+    kernel, start = warm_up(engine, Settings("mala"), start, chains * (tune // 2), rng)
     run = run_chains(engine, kernel, start, tune // 4, rng)
     if run.error is not None:
         raise run.error

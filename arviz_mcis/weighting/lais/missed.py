@@ -15,6 +15,7 @@ from arviz_mcis.checks.search import (
 )
 from arviz_mcis.core.weights import log_mean
 from arviz_mcis.data.weights import Check
+from arviz_mcis.fitting.labels.labelling import OneLabelling
 from arviz_mcis.fitting.peaks import Peak, laplace_mixture
 from arviz_mcis.fitting.search import Search
 from arviz_mcis.fitting.surrogate import Surrogate
@@ -65,14 +66,20 @@ def search_beyond(
     """Look for modes that the `trace` and its `surrogates` lack, in `budget` evaluations."""
     if request.is_recorded and SEARCH.find(request.record.checks):
         return Missed(surrogates)  # The sampler has searched, or has said why not.
+    density, symmetry = engine.density, None
+    whole = density
+    if isinstance(density, OneLabelling):
+        whole, symmetry = density.whole, density.labelling.symmetry
     weighing = int(_WEIGHING_SHARE * budget)
-    if note := reason_not_to_search(engine.density, request.search, budget - weighing):
+    if note := reason_not_to_search(whole, request.search, budget - weighing):
         return Missed(surrogates, checks=(note,))
     began = engine.used
     fit = Surrogate.mix([1] * len(surrogates), surrogates)
     known = _peaks_of(trace, surrogates[0], engine.density)
-    search = Search(engine, known[0].state, budget - weighing, request.rng, known)
+    engine.replace_density(whole)  # Climbs would stick at the walls of one labelling.
+    search = Search(engine, known[0].state, budget - weighing, request.rng, known, symmetry)
     search.run()
+    engine.replace_density(density)
     checks = search_checks(search, tolerated=len(known) + _MINOR_MODES)
 
     log_ratio = (trace.log_density - fit.log_density(trace.points))[trace.settled]

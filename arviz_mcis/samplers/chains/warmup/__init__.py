@@ -22,27 +22,21 @@ def warm_up(
     engine: Engine,
     settings: Settings,
     start: States,
-    tune: int,
+    budget: int,
     rng: np.random.Generator,
     found: Found | None = None,
 ) -> tuple[Kernel, States]:
-    """Return the frozen kernel and the chains' states, for at most `tune` evaluations a chain.
+    """Return the frozen kernel and the chains' states, for at most `budget` evaluations in all.
 
-    Unless peaks were `found`, it climbs from `start`. A Langevin kernel with ``tune=0`` takes one
-    more evaluation, for the gradient at the start.
+    Unless peaks were `found`, it climbs from `start`. A Langevin kernel with no budget takes one
+    evaluation a chain, for the gradient at the start.
     """
     if settings.scale is not None:
-        return _burn_in(engine, settings, start, tune, rng)
-    budget = len(start.point) * tune
+        return _burn_in(engine, settings, start, budget // len(start.point), rng)
     stop = engine.used + budget
-    if found is not None and found.peaks:
-        peaks, prior = found.peaks, found.prior
-        homes = np.arange(len(start.point)) % found.modes
-    else:
-        peaks, homes = climb_from_starts(engine, start, int(_CLIMB_SHARE * budget))
-        prior = None
-    schedule = Schedule(engine, settings, peaks, homes, stop, rng, prior)
-    return schedule.run() if tune else schedule.untuned(start)
+    found = found or Found(*climb_from_starts(engine, start, int(_CLIMB_SHARE * budget)))
+    schedule = Schedule(engine, settings, found.peaks, found.homes, stop, rng, found.prior)
+    return schedule.run() if budget else schedule.untuned(start)
 
 
 def _burn_in(

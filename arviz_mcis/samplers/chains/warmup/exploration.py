@@ -4,14 +4,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arviz_mcis.checks.search import NO_SEARCH, UNVISITED_MODES, reason_not_to_search, search_checks
+from arviz_mcis.aliases import Array
+from arviz_mcis.checks.search import (
+    NO_SEARCH,
+    UNVISITED_MODES,
+    label_check,
+    reason_not_to_search,
+    search_checks,
+)
 from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.data.weights import Check
+from arviz_mcis.fitting.climb import climb_from_starts
+from arviz_mcis.fitting.labels.labelling import OneLabelling
+from arviz_mcis.fitting.labels.symmetry import find_symmetry
 from arviz_mcis.fitting.peaks import Peak
-from arviz_mcis.fitting.search import Search
+from arviz_mcis.fitting.search import MAX_DIMENSION, Search
+from arviz_mcis.fitting.tolerant import TolerantEngine
 from arviz_mcis.samplers.chains.kernels.base import Kernel
+from arviz_mcis.samplers.chains.warmup.one_labelling import choose_labelling, is_enumerable
 from arviz_mcis.samplers.chains.warmup.settings import Settings
 from arviz_mcis.targets.engine import Engine, States
+
+#: Evaluations kept for recognising label switching. A budget under four times this skips that.
+_LABEL_EVALUATIONS = 100
+#: Before the search, a symmetry is looked for at so many points, this far around a start.
+_JITTERED = 3
+_JITTER = 0.1
 
 
 class Found(NamedTuple):
@@ -20,15 +38,18 @@ class Found(NamedTuple):
     Attributes
     ----------
     peaks : list of Peak
-        The summit of each mode, heaviest first, and then the other peaks. Empty without a search.
+        Empty for a fixed kernel.
+    homes : (chain,) int array
+        The position in `peaks` at which each chain starts.
     modes : int
-        How many of the summits hold real mass.
+        How many modes with real mass the search found.
     prior : StudentMixture or None
         Where several modes hold mass, a stand-in for the prior. It keeps a share of the proposal.
     checks : tuple of Check
     """
 
     peaks: list[Peak]
+    homes: Array
     modes: int = 0
     prior: StudentMixture | None = None
     checks: tuple[Check, ...] = ()
@@ -48,18 +69,43 @@ def explore(
     budget: int,
     rng: np.random.Generator,
 ) -> Found:
-    """Search from the prior and from `start`, for at most `budget` evaluations.
+    """Find the posterior's peaks, for about `budget` evaluations at most.
 
-    `wanted` is the user's argument `search`.
+    It searches from the prior if that is `wanted` and possible, and else climbs from `start`. If
+    the model's labels can switch, `engine` is left evaluating one labelling.
     """
     if settings.scale is not None:
-        return Found([], checks=(NO_SEARCH.noted(why="the kernel was fixed, not adapted"),))
-    if note := reason_not_to_search(engine.density, wanted, budget):
-        return Found([], checks=(note,))
-    search = Search(engine, start, budget, rng)
-    search.run()
-    modes = search.modes
-    order = dict.fromkeys([*modes.summits(), *range(len(modes.peaks))])
-    real = len(modes.real())
-    prior = search.prior_fit() if real > 1 else None
-    return Found([modes.peaks[at] for at in order], real, prior, search_checks(search))
+        return Found(
+            [], np.empty(0, int), checks=(NO_SEARCH.noted(why="the kernel was fixed, not adapted"),)
+        )
+    density, stop = engine.density, engine.used + budget
+    evaluate = TolerantEngine(engine, start.point[0]).evaluate
+    reserve = _LABEL_EVALUATIONS if budget >= 4 * _LABEL_EVALUATIONS else 0
+    symmetry = None
+    if reserve and wanted is not False and density.has_prior:
+        near = start.point[0] + _JITTER * rng.standard_normal((_JITTERED, density.dim))
+        symmetry = find_symmetry(density, evaluate, near, are_typical=False)
+    left = stop - engine.used - reserve
+    # Mixtures have local modes in any dimension, and a short search beats none.
+    is_bonus = wanted is None and symmetry is not None and density.dim > MAX_DIMENSION
+    if note := reason_not_to_search(density, is_bonus or wanted, left):
+        found = Found(*climb_from_starts(engine, start, left), checks=(note,))
+    else:
+        merged = None if symmetry is None or is_enumerable(symmetry) else symmetry
+        search = Search(engine, start, left, rng, symmetry=merged)
+        search.run()
+        tolerated = len(search.modes) if is_bonus and search.is_stale else 1
+        real = search.modes.real()
+        found = Found(
+            search.modes.peaks,
+            np.resize(real, len(start.point)),
+            len(real),
+            search.prior_fit() if len(real) > 1 else None,
+            search_checks(search, tolerated),
+        )
+    if not reserve or (chosen := choose_labelling(density, evaluate, found.peaks, rng)) is None:
+        return found
+    labelling, peaks = chosen
+    engine.replace_density(OneLabelling(density, labelling))
+    checks = (*found.checks, label_check(labelling.symmetry))
+    return Found(peaks, np.zeros(len(start.point), int), checks=checks)

@@ -1,0 +1,1 @@
+"""Label switching: models whose density stays the same when their components are permuted."""
