@@ -143,7 +143,7 @@ def as_trace(sampler: Any, *, discard: int = 0, var_names: Sequence[str] | None 
         posterior = label_points(np.array(chain.swapaxes(0, 1), order="C"), names)
         stats = xr.Dataset(
             {"lp": (SAMPLE_DIMS, backend.get_log_prob(discard=discard).T.copy())},
-            coords=sample_coords(chain.shape[1], len(chain)),
+            coords=sample_coords(posterior.sizes["chain"], len(chain)),
             attrs={"inference_library": "emcee"},
         )
         return from_groups(

@@ -18,6 +18,11 @@ def require_compiler() -> None:
         )
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile `function` into each of its callers, so that its results stay in registers."""
+    return numba.njit(function, inline="always", error_model="numpy")
+
+
 def jit(function: Callable[..., Any]) -> Any:
     """Compile `function` to release the GIL, with an on-disk cache wherever one can be written.
 

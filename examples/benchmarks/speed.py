@@ -14,6 +14,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 PARTS = {
     "kernel": "speed_kernel",
+    "kernel_cpu": "speed_kernel",
     "reweight": "speed_kernel",
     "scaling": "speed_scaling",
     "groups": "speed_scaling",

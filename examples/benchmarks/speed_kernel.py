@@ -1,5 +1,6 @@
 """The mixture density against its peers. Each peer returns log sum_j exp(-|y - c_j|^2 / 2)."""
 
+import time
 from functools import partial
 
 import known_targets as known
@@ -11,6 +12,14 @@ import arviz_mcis as mcis
 from arviz_mcis.core.mixture.normal import mixture_log_density
 
 POINTS, COMPONENTS = 20_000, 5_000
+DIMS = (3, 10, 30, 100)
+JAX_BLOCKS = (50, 250, 1000, POINTS)
+
+
+def problem(dim):
+    rng = np.random.default_rng(dim)
+    centers = 1.2 * rng.standard_normal((COMPONENTS, dim))
+    return rng.choice(centers, POINTS) + rng.standard_normal((POINTS, dim)), centers
 
 
 def constant(centers):
@@ -72,13 +81,11 @@ def kernel(args):
     peak = 2 * 2048**3 / cold_and_warm(lambda: matrix @ matrix, 8)[2]
     print(f"Peak, from a float32 matrix product: {peak / 1e9:.0f} GFLOP/s")
     table("d", "Method", "Warm time / ours", "Cold / our warm", "Largest error", "Share of peak")
-    for dim in (3, 10, 30, 100):
-        rng = np.random.default_rng(dim)
-        centers = 1.2 * rng.standard_normal((COMPONENTS, dim))
-        points = rng.choice(centers, POINTS) + rng.standard_normal((POINTS, dim))
+    for dim in DIMS:
+        points, centers = problem(dim)
         exact = broadcast(points[:2000], centers)
         # JAX gets its best block size. The slowest peers get a tenth of the points.
-        runs = [partial(jitted_jax(block), points, centers) for block in (50, 250, 1000, POINTS)]
+        runs = [partial(jitted_jax(block), points, centers) for block in JAX_BLOCKS]
         found = {
             "arviz-mcis": cold_and_warm(partial(ours, points, centers), 7),
             "JAX, float32": min((cold_and_warm(run) for run in runs), key=lambda each: each[2]),
@@ -94,6 +101,21 @@ def kernel(args):
             share = POINTS * COMPONENTS * (2 * dim + 14) / warm / peak
             error = float(np.abs(values[:2000] - exact).max())
             row(dim, name, warm / unit, cold / unit, f"{error:.0e}", f"{share:.0%}")
+
+
+def kernel_cpu(args):
+    """CPU time against JAX's best block size, taking turns. Pin it to one core with `taskset`."""
+    table("d", "Our CPU milliseconds", "JAX / ours")
+    for dim in DIMS:
+        points, centers = problem(dim)
+        methods = [ours, *map(jitted_jax, JAX_BLOCKS[:-1])]
+        seconds = np.empty((args.repeats + 1, len(methods)))
+        for repeat, column in np.ndindex(seconds.shape):
+            start = time.process_time()
+            methods[column](points, centers)
+            seconds[repeat, column] = time.process_time() - start
+        own, *peers = seconds.min(axis=0)
+        row(dim, 1000 * own, min(peers) / own)
 
 
 def reweight(args):

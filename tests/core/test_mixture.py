@@ -7,8 +7,16 @@ from hypothesis import strategies as st
 from scipy import linalg, special, stats
 from scipy.spatial.distance import cdist
 
+from arviz_mcis.core.mixture import normal
 from arviz_mcis.core.mixture.normal import NormalMixture, mixture_log_density, mixture_sums
 from arviz_mcis.runtime.threads import map_threads
+
+
+@pytest.fixture(autouse=True, scope="module", params=[False, True], ids=["plain", "winograd"])
+def on_either_processor(request):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(normal, "ADDS_APART", request.param)
+        yield
 
 
 def log_terms(points, centers, scale):
@@ -51,6 +59,18 @@ def test_any_size_width_and_weights(dim, count, log_step, seed):
     np.testing.assert_allclose(got, expected, rtol=1e-13, atol=1e-4)
 
 
+@pytest.mark.parametrize("dim", [2, 9, 60])
+def test_points_at_every_distance_from_a_correlated_cloud(dim):
+    """They pass the limits of each form, where its rounding or its range gives out."""
+    rng = np.random.default_rng(dim)
+    centers = rng.standard_normal((500, 1)) + 0.3 * rng.standard_normal((500, dim))
+    points = stats.uniform_direction(dim).rvs(3000, rng) * np.linspace(0, 30, 3000)[:, None]
+    points += rng.choice(centers, 3000)
+    expected = special.logsumexp(log_terms(points, centers, np.eye(dim)), axis=1) - np.log(500)
+    found = mixture_log_density(points, centers, np.eye(dim))
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-4)
+
+
 def test_threads_do_not_change_the_result():
     points, centers, scale = problem(np.random.default_rng(0), 4, 1.0, 3000)
     results = [mixture_log_density(points, centers, scale, cores=cores) for cores in (1, 3)]
@@ -65,7 +85,7 @@ def merged_problem(rng, dim):
     return mixture, np.repeat(centers, counts, axis=0)
 
 
-@pytest.mark.parametrize(("dim", "window"), [(2, 1), (2, 40), (200, 7)])
+@pytest.mark.parametrize(("dim", "window"), [(2, 1), (2, 40), (10, 7), (200, 7)])
 def test_window_is_summed_without_cancellation(dim, window):
     rng = np.random.default_rng(1)
     mixture, states = merged_problem(rng, dim)
@@ -80,12 +100,13 @@ def test_window_is_summed_without_cancellation(dim, window):
     np.testing.assert_allclose(sums.doubled, special.logsumexp(doubled, axis=1), rtol=0, atol=1e-4)
 
 
-def test_picks_follow_the_terms():
+@pytest.mark.parametrize("dim", [2, 7])
+def test_picks_follow_the_terms(dim):
     rng = np.random.default_rng(2)
-    mixture, states = merged_problem(rng, 2)
-    point = np.array([[1.5, -0.5]])
+    mixture, states = merged_problem(rng, dim)
+    point = np.r_[1.5, np.full(dim - 1, -0.5)][None]
     picked = mixture.sums(point, np.array([-9]), 0, rng.random((1, 20_000))).picked[0]
-    share = special.softmax(log_terms(point, states, np.eye(2))[0])
+    share = special.softmax(log_terms(point, states, np.eye(dim))[0])
     for values in (states[:, 0], np.arange(len(states)) % 2):
         mcse = values[picked].std() / np.sqrt(picked.size)
         assert abs(values[picked].mean() - share @ values) < 4 * mcse

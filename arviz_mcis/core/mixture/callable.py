@@ -11,6 +11,11 @@ from arviz_mcis.errors import InputError
 #: Maps proposals ``(n, d)`` and their states ``(n, d)`` to log densities ``(n,)``.
 KernelDensity = Callable[[Array, Array], Array]
 
+#: How far a float32 function's values may move with the size of its batch.
+_ROUNDING = 1e-4
+#: Terms are capped here, so that a sum of them stays below the largest float64, about e**709.
+_LARGEST_EXPONENT = 600
+
 
 def checked_kernel(function: KernelDensity, proposals: Array, states: Array) -> KernelDensity:
     """Return `function` in a form that takes one state ``(d,)`` or paired rows, and checks shapes.
@@ -26,7 +31,8 @@ def checked_kernel(function: KernelDensity, proposals: Array, states: Array) -> 
             return np.asarray(function(points, origins), float).reshape(len(points))
         return np.concatenate([singly(y[None], x) for y, x in zip(points, origins, strict=True)])
 
-    some, problem = np.s_[: proposals.shape[1] + 2], "it mixes the rows up"
+    some = np.s_[: proposals.shape[1] + 2]
+    problem = "it mixes the rows up"
     for form in (paired, singly):
         try:
             together = form(proposals[some], states[0]).reshape(len(proposals[some]))
@@ -34,7 +40,7 @@ def checked_kernel(function: KernelDensity, proposals: Array, states: Array) -> 
         except (TypeError, ValueError, IndexError) as error:
             problem = repr(error)
             continue
-        if np.allclose(together, alone, rtol=1e-4, atol=1e-4, equal_nan=True):
+        if np.allclose(together, alone, _ROUNDING, _ROUNDING, equal_nan=True):
             return lambda points, origins: form(points, origins).reshape(len(points))
     raise InputError(
         "`proposal_logpdf(proposals, states)` must map two arrays of shape (n, d) to the n log "
@@ -57,11 +63,13 @@ def callable_sums(
 
     `own` holds each point's log density under its own kernel, which scales the terms.
     """
-    far, near = np.zeros(len(points)), np.zeros((3, len(points)))
-    picked, threshold = np.full((len(points), slots), -1), np.zeros((len(points), slots))
+    far = np.zeros(len(points))
+    near = np.zeros((3, len(points)))
+    picked = np.full((len(points), slots), -1)
+    threshold = np.zeros((len(points), slots))
     for state, (first, end) in zip(states, spans, strict=True):
         with np.errstate(all="ignore"):
-            term = np.exp(np.minimum(kernel(points, state) - own, 600.0))
+            term = np.exp(np.minimum(kernel(points, state) - own, _LARGEST_EXPONENT))
         close = np.s_[slice(*np.searchsorted(times, [first - window, end + window]))]
         now = times[close]
         following = np.clip(np.minimum(end, now + window + 1) - np.maximum(first, now + 1), 0, None)

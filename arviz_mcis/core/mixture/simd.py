@@ -10,18 +10,23 @@ numba's cache does not notice edits to this file. Delete ``__pycache__`` after c
 import operator
 from typing import Any
 
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
+#: Whether this processor adds 512-bit vectors in pipes of their own, while others multiply.
+ADDS_APART = (config.CPU_NAME or binding.get_host_cpu_name()) in ("znver4", "znver5")
 
 #: Minimax polynomial for 2**x on [-1/2, 1/2], highest power first; relative error under 3e-6.
 _EXP2 = (9.5701019e-3, 5.5917860e-2, 2.4024745e-1, 6.9312181e-1, 9.9999926e-1)
 #: Adding this to a float32 rounds it to an integer, which then sits in the low bits with the bias
 #: of a float32 exponent.
 _ROUNDER = 1.5 * 2**23 + 127
+_MANTISSA_BITS = 23
+#: Lower exponents count as this one. Much less would give subnormal numbers, which are slow.
+FLOOR = -100
 
 
 class _Vector(types.Type):
@@ -79,15 +84,30 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     return types.void(array, types.intp, _Vector(array.dtype)), build
 
 
+def _broadcast(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+    first = builder.insert_element(empty, value, ir.IntType(32)(0))
+    lanes = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [0] * LANES)
+    return builder.shuffle_vector(first, empty, lanes)
+
+
+@intrinsic
+def spread(_: Any, array: Any, offset: Any) -> Any:
+    """Return one value of a C-contiguous array in every lane. Bounds are not checked."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        return _broadcast(builder, builder.load(builder.gep(data, [args[1]])))
+
+    return _Vector(array.dtype)(array, types.intp), build
+
+
 @intrinsic
 def splat(_: Any, array: Any, value: Any) -> Any:
     """Return `value` in every lane, with the precision of `array`."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        empty = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
-        first = builder.insert_element(empty, args[1], ir.IntType(32)(0))
-        lanes = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [0] * LANES)
-        return builder.shuffle_vector(first, empty, lanes)
+        return _broadcast(builder, args[1])
 
     return _Vector(array.dtype)(array, array.dtype), build
 
@@ -124,24 +144,50 @@ def where_positive(_: Any, test: Any, a: Any, b: Any) -> Any:
     return a(test, a, a), build
 
 
+def _add_exp2(builder: Any, total: Any, x: Any, rounder: Any) -> Any:
+    """Split `x` into a whole number, which makes a float's exponent, and a fraction."""
+    rounded = builder.fadd(x, rounder)
+    fraction = builder.fsub(x, builder.fsub(rounded, rounder))
+    power = _constant(x, _EXP2[0])
+    for coefficient in _EXP2[1:]:
+        power = _fma(builder, power, fraction, _constant(x, coefficient))
+    whole = builder.bitcast(rounded, ir.VectorType(ir.IntType(32), LANES))
+    factor = builder.bitcast(builder.shl(whole, _constant(whole, _MANTISSA_BITS)), x.type)
+    return _fma(builder, power, factor, total)
+
+
+def _single(builder: Any, x: Any) -> Any:
+    if isinstance(x.type.element, ir.FloatType):
+        return x
+    return builder.fptrunc(x, ir.VectorType(ir.FloatType(), LANES))
+
+
 @intrinsic
 def add_exp2(_: Any, total: Any, x: Any) -> Any:
-    """Return ``total + 2**x`` in float32 for ``x <= 0``. NaN and less than -100 count as -100."""
+    """Return ``total + 2**x`` in float32 for ``x <= 0``. NaN counts as `FLOOR`."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        single = ir.VectorType(ir.FloatType(), LANES)
-        value = args[1] if x.dtype == types.float32 else builder.fptrunc(args[1], single)
-        value = _maximum(builder, value, _constant(value, -100.0))
-        rounded = builder.fadd(value, _constant(value, _ROUNDER))
-        fraction = builder.fsub(value, builder.fsub(rounded, _constant(value, _ROUNDER)))
-        power = _constant(value, _EXP2[0])
-        for coefficient in _EXP2[1:]:
-            power = _fma(builder, power, fraction, _constant(value, coefficient))
-        whole = builder.bitcast(rounded, ir.VectorType(ir.IntType(32), LANES))
-        factor = builder.bitcast(builder.shl(whole, _constant(whole, 23)), single)
-        return _fma(builder, power, factor, args[0])
+        value = _single(builder, args[1])
+        value = _maximum(builder, value, _constant(value, FLOOR))
+        return _add_exp2(builder, args[0], value, _constant(value, _ROUNDER))
 
     return total(total, x), build
+
+
+@intrinsic
+def add_exp2_over(_: Any, total: Any, x: Any, whole: Any) -> Any:
+    """Return ``total + 2**(x - whole)`` in float32. `whole` holds whole numbers.
+
+    In a loop over `x` the subtraction is free, since it goes into a constant. Nothing is clipped:
+    the caller must keep ``x - whole`` between -126 and 127.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, shift = (_single(builder, arg) for arg in args[1:])
+        rounder = builder.fsub(_constant(value, _ROUNDER), shift)
+        return _add_exp2(builder, args[0], value, rounder)
+
+    return total(total, x, whole), build
 
 
 def _define(operation: Any, instruction: str) -> None:
