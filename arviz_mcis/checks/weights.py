@@ -213,7 +213,8 @@ def neck_checks(weights: Weights, log_density: Array, dim: int) -> tuple[Check, 
     weight = normalize(weights.log_weight)
     if (level := neck_level(log_density, weight, dim)) is None:
         return ()
-    mass, error = mean_and_mcse(log_density >= level, weight, weights.errors)
+    errors = replace(weights.errors, scramble=None)  # Spreading points evenly adds none.
+    mass, error = mean_and_mcse(log_density >= level, weight, errors)
     ess = float((mass / error) ** 2)
     return (NECK.require(ess >= NECK.limit, ess),)
 

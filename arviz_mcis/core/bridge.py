@@ -11,6 +11,7 @@ from scipy import optimize, special
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.autocorrelation import autocorrelation_time
+from arviz_mcis.core.sobol import scramble_variance
 
 #: Guards of a division by a variance: one that may be zero, and one that may be rounding alone.
 _TINY, _ROUNDING = np.finfo(float).tiny, 1e-12
@@ -37,11 +38,13 @@ class Bridge(NamedTuple):
     fresh_weight: Array
 
 
-def solve_bridge(trace_ratio: Array, fresh_ratio: Array, swapped_ratio: Array) -> Bridge:
+def solve_bridge(
+    trace_ratio: Array, fresh_ratio: Array, swapped_ratio: Array, scramble: Array | None = None
+) -> Bridge:
     """Estimate the log evidence from log ratios of the target to the surrogate of each half.
 
     `swapped_ratio` is `fresh_ratio` with the other half's surrogate. At least one fresh ratio must
-    be finite.
+    be finite. `scramble` is given if the fresh points are Sobol points, as in `ErrorModel`.
     """
     origin = float(np.median(trace_ratio))
     trace, fresh, swapped = (ratio - origin for ratio in (trace_ratio, fresh_ratio, swapped_ratio))
@@ -57,7 +60,11 @@ def solve_bridge(trace_ratio: Array, fresh_ratio: Array, swapped_ratio: Array) -
     own, other = special.expit(fresh - level), special.expit(swapped - level)
     total = _fresh_variance(own) + _fresh_variance(other) + _TINY
     noise = float(_fresh_variance(own - other) / total)
-    variance = _fresh_variance(fresh_weight) + trace_variance * (1 + min(noise, 1.0))
+    fresh_variance = _fresh_variance(fresh_weight)
+    if scramble is not None:
+        centred = fresh_weight - fresh_weight.mean(axis=1, keepdims=True)
+        fresh_variance = scramble_variance(centred, scramble)
+    variance = fresh_variance + trace_variance * (1 + min(noise, 1.0))
     overlap = min(1 / np.sum(fresh_weight**2), 1 / np.sum(trace_weight**2) / max(time, 1.0))
     estimate = origin + level + log_odds
     return Bridge(float(estimate), float(np.sqrt(variance)), overlap, trace_weight, fresh_weight)

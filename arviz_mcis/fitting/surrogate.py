@@ -5,6 +5,7 @@ from functools import reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import special
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import StudentMixture, log_sum_rows, triangular, whiten
@@ -16,10 +17,14 @@ _DEFENSIVE_WIDENING = 0.7
 #: The other half reaches this many standard deviations uphill, to find the neck of a funnel.
 _UPHILL_STRETCH = 4.0
 _UPHILL_DF = 30.0
+#: From here on the chi-squared quantile of Wilson & Hilferty (1931) is exact to 1e-8, and faster.
+_LARGE_DF = 1e5
 #: Points in one pass through the maps, which bounds the memory.
 _BLOCK = 8_192
 #: The log density where a map overflows. It is finite, so that log ratios stay defined.
 _NOWHERE = -1e100
+#: Keeps a uniform number that was rescaled to its component inside the open unit interval.
+_MARGIN = np.finfo(float).eps
 _TINY = np.finfo(float).tiny
 
 
@@ -115,6 +120,14 @@ class Part(NamedTuple):
         return self._replace(base=heavy.joined(stretched).scaled(1 / 2))
 
 
+def _student_factor(df: float, uniform: Array) -> Array:
+    """Return quantiles of the factor by which a Student-t exceeds a normal, the largest first."""
+    if df < _LARGE_DF:
+        return np.sqrt(df / 2 / special.gammaincinv(df / 2, uniform))
+    variance = 2 / (9 * df)
+    return (1 - variance + np.sqrt(variance) * special.ndtri(uniform)) ** (-3 / 2)
+
+
 class Surrogate(NamedTuple):
     """A normalised stand-in for a posterior, which can be drawn from: the sum of its `parts`."""
 
@@ -170,6 +183,29 @@ class Surrogate(NamedTuple):
             for part, size in zip(self.parts, sizes, strict=True)
         ]
         return rng.permutation(np.concatenate(drawn))
+
+    def quantiles(self, uniform: Array) -> Array:
+        """Map `uniform` points ``(n, 1 + d)`` of the unit cube to points of this density.
+
+        The first coordinate picks the component, and within it the factor that turns a normal into
+        a Student-t. Evenly spread points therefore give each component its exact share.
+        """
+        weight = np.concatenate([part.base.weight for part in self.parts])
+        weight = weight / weight.sum()
+        lower = np.cumsum(weight) - weight
+        label = np.searchsorted(lower, uniform[:, 0], "right") - 1
+        within = ((uniform[:, 0] - lower[label]) / weight[label]).clip(_MARGIN, 1 - _MARGIN)
+        points = special.ndtri(uniform[:, 1:])
+        for part in self.parts:
+            for index, (_, df, location, scale) in enumerate(zip(*part.base, strict=True)):
+                rows = label == index
+                factor = _student_factor(df, within[rows])
+                points[rows] = location + (factor[:, None] * points[rows]) @ scale.T
+            own = (label >= 0) & (label < part.base.weight.size)
+            if part.layers:
+                points[own] = part.pull_back(points[own])
+            label -= part.base.weight.size
+        return points
 
     def linearized(self) -> StudentMixture:
         """Return all components, with the maps taken as linear about each."""

@@ -12,14 +12,17 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError
 from arviz_mcis.runtime.workers import Workers
 from arviz_mcis.targets import agreement
+from arviz_mcis.targets.checkpoint import Checkpoint
 from arviz_mcis.targets.density import Density, Evaluation
 
-#: Points in one call of a batched density. Fixed, since rounding may depend on the batch.
+#: Points in one call of a batched density. Never timed, since rounding may depend on the batch.
 _BATCH = 500
 #: Work in one task: enough to hide the cost of sending it, little enough to stop promptly.
 _TASK_SECONDS = 0.3
 #: Evaluations in one task however cheap they are, which bounds its memory.
 _LARGEST_TASK = 4096
+#: The same with a checkpoint, where it bounds what a kill loses if the model slows down.
+_LARGEST_SAVED_TASK = 100
 #: Points that time a model before the rest are split into tasks. Each is a task of its own.
 _TIMED_POINTS = 64
 #: The estimated cost of an evaluation falls at once, which leaves out compilation. It rises by at
@@ -78,6 +81,12 @@ class Engine:
         About how many evaluations the run will make.
     advance : callable, optional
         Called with the number of evaluations just made, as a progress bar is.
+    checkpoint : Checkpoint, optional
+        It saves what `evaluate` and `evaluate_until_stopped` find, and answers for what it holds.
+    batch : int, optional
+        A lower limit than the usual one on the points in one call of a batched density.
+    most_checks : float, optional
+        A limit on the evaluations that check the workers.
 
     Attributes
     ----------
@@ -89,8 +98,18 @@ class Engine:
     """
 
     def __init__(
-        self, workers: Workers, total: int = 0, advance: Callable[[int], None] | None = None
+        self,
+        workers: Workers,
+        total: int = 0,
+        advance: Callable[[int], None] | None = None,
+        *,
+        checkpoint: Checkpoint | None = None,
+        batch: int = _BATCH,
+        most_checks: float = math.inf,
     ) -> None:
+        self.checkpoint = checkpoint
+        self._batch = min(batch, _BATCH)
+        self._most_checks = most_checks
         self.workers = workers
         self.density: Density = workers.shared
         self.used = 0
@@ -106,7 +125,8 @@ class Engine:
     @property
     def task_size(self) -> int:
         """How many evaluations make a good task. Results must not depend on it."""
-        return max(1, int(min(_TASK_SECONDS / self._seconds_each, _LARGEST_TASK)))
+        largest = _LARGEST_TASK if self.checkpoint is None else _LARGEST_SAVED_TASK
+        return max(1, int(min(_TASK_SECONDS / self._seconds_each, largest)))
 
     def replace_density(self, density: Density) -> None:
         """Evaluate `density`, a variant of the same model, from now on."""
@@ -114,24 +134,31 @@ class Engine:
         self.workers.share(density)
 
     def map(
-        self, function: Callable[[Density, Any], Piece], tasks: Sequence[Any]
+        self,
+        function: Callable[[Density, Any], Piece],
+        tasks: Sequence[Any],
+        keep: Callable[[Any, Piece], None] = lambda task, piece: None,
     ) -> Iterator[Piece]:
-        """Yield the piece of each task, in order."""
+        """Yield the piece of each task, in order. `keep` gets both as soon as the piece is in."""
         done = 0
         while done < len(tasks) and not self.workers.parallel:
             piece = function(self.density, tasks[done])
+            keep(tasks[done], piece)
             self._count(piece)
             done += 1
             yield piece
         while done < len(tasks):
-            pieces, stop = self._run_on_workers(function, tasks[done:])
+            pieces, stop = self._run_on_workers(function, tasks[done:], keep)
             done += len(pieces)
             yield from pieces
             if stop is not None:
                 raise stop
 
     def _run_on_workers(
-        self, function: Callable[[Density, Any], Piece], tasks: Sequence[Any]
+        self,
+        function: Callable[[Density, Any], Piece],
+        tasks: Sequence[Any],
+        keep: Callable[[Any, Piece], None],
     ) -> tuple[list[Piece], BaseException | None]:
         """Return the pieces up to the first that failed, checked, and what cut the work short."""
         pieces: list[Piece] = []
@@ -142,6 +169,7 @@ class Engine:
         try:
             with closing(self.workers.map(agreement.transcribe, jobs)) as answers:
                 for piece, transcript in answers:
+                    keep(tasks[len(pieces)], piece)
                     transcripts.append(transcript)
                     pieces.append(piece)
                     self._count(piece)
@@ -159,14 +187,33 @@ class Engine:
                 pieces[-1] = pieces[-1]._replace(error=error)
         except KeyboardInterrupt as caught:
             stop = caught
+        except InputError:
+            if self.checkpoint is not None:
+                self.checkpoint.discard()
+            raise
         return pieces, stop
 
     def _checks_due(self, evaluations: int, stopped: bool) -> int:
         """Return how many of the workers' latest `evaluations` to make again here."""
         affordable = int(_CHECK_SHARE * self._seconds_waited / self._seconds_each)
-        unspent = _FEWEST_CHECKS + affordable - self._checked
+        unspent = int(min(_FEWEST_CHECKS + affordable, self._most_checks)) - self._checked
         most = _FEWEST_CHECKS if stopped else _MOST_CHECKS
         return max(0, min(unspent, most, math.ceil(evaluations / _CHECK_SPACING)))
+
+    def charge(self, evaluations: int) -> None:
+        """Add to the count. Saved evaluations count too, so that a resumed run plans alike."""
+        self.used += evaluations
+        if self._advance is not None:
+            self._advance(evaluations)
+
+    def save(self, points: Array, evaluation: Evaluation) -> None:
+        """Give the checkpoint, if there is one, evaluations that were just made."""
+        if self.checkpoint is not None:
+            self.checkpoint.save(self.density, points, evaluation)
+
+    def _save_piece(self, task: tuple[Array, bool], piece: Piece) -> None:
+        for evaluation in piece.value:
+            self.save(task[0][: piece.evaluations], evaluation)
 
     def _count(self, piece: Piece) -> None:
         """Add a piece to the count and to the estimate of the cost."""
@@ -175,9 +222,7 @@ class Engine:
         seconds = max(piece.seconds, _CLOCK_TICK)
         self._seconds_each = min(seconds / piece.evaluations, _COST_GROWTH * self._seconds_each)
         is_first = self.used == 0
-        self.used += piece.evaluations
-        if self._advance is not None:
-            self._advance(piece.evaluations)
+        self.charge(piece.evaluations)
         spent = self.used * self._seconds_each
         if not is_first and (self.used > _SETTLED_EVALUATIONS or spent > _SETTLED_SECONDS):
             self.workers.expect(self._seconds_each * (self._total - self.used))
@@ -185,7 +230,7 @@ class Engine:
     def _split(self, points: Array) -> list[Array]:
         """Split `points` into tasks: all of them, or the first few if their cost is unknown."""
         if self.density.batched:
-            return [points[start : start + _BATCH] for start in range(0, len(points), _BATCH)]
+            return np.split(points, range(self._batch, len(points), self._batch))
         if self._seconds_each == math.inf:
             return list(points[:_TIMED_POINTS, None])
         count = math.ceil(len(points) / self.task_size)
@@ -200,12 +245,16 @@ class Engine:
         self._total = max(self._total, self.used + len(points))
         no_outputs = np.empty((0, self.density.output_size))
         parts = [Evaluation(np.empty(0), no_outputs, points[:0] if gradient else None)]
-        done = 0
+        if self.checkpoint is not None:
+            together = self._batch if self.density.batched else 1
+            parts = [self.checkpoint.recall(points, gradient, together)]
+            self.charge(len(parts[0].log_density))
+        done = len(parts[0].log_density)
         error = None
         try:
             while done < len(points) and error is None:
                 tasks = [(rows, gradient) for rows in self._split(points[done:])]
-                for piece in self.map(_evaluate, tasks):
+                for piece in self.map(_evaluate, tasks, self._save_piece):
                     parts += piece.value
                     done += piece.evaluations
                     if (error := piece.error) is not None:

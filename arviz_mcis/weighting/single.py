@@ -18,7 +18,7 @@ def single(request: Request) -> Outcome:
     record = request.record
     log_weight = record.log_target - record.log_proposal
     # Each term has mean zero given the past, so the terms are uncorrelated (their Remark 17).
-    errors = ErrorModel("independent")
+    errors = ErrorModel("independent", scramble=record.scramble)
     evidence = mean_weight_evidence("single", log_weight, errors)
     checks = _unseen_checks(record)
     weights = Weights("single", fmt.PROPOSALS, log_weight, errors, evidence, checks, sliceable=True)

@@ -71,7 +71,7 @@ def test_a_better_chain_is_kept_quietly_and_still_gives_the_evidence():
     for step in range(1, 1000):  # Antithetic, as NUTS often is.
         draws[:, step] = -0.5 * draws[:, step - 1] + 0.75**0.5 * draws[:, step]
     idata = mcis.reweight(
-        plain_trace(draws), model=replace(target, grad=None).target(), random_seed=1
+        plain_trace(draws), model=replace(target, grad=None).target(), draws=400, random_seed=1
     )
     assert method_of(idata) == "chain"
     assert verdicts(idata)["choice"] == "note"

@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -11,23 +11,41 @@ from arviz_mcis.data.record import kernel_log_density
 from arviz_mcis.errors import SamplingError
 from arviz_mcis.samplers.chains.kernels.base import Kernel
 from arviz_mcis.samplers.chains.steps import Packed, Steps, accept_independent, pack, step
-from arviz_mcis.targets.density import Density
+from arviz_mcis.targets.checkpoint import Checkpoint
+from arviz_mcis.targets.density import Density, Evaluation
 from arviz_mcis.targets.engine import Engine, Piece, States, check_bounded, join
 
 #: An unadjusted chain has diverged once its log density falls this far, per dimension.
 _DIVERGED = 1e4
+#: Steps that are taken from a checkpoint at once. More need more memory, and fewer more calls.
+_SAVED_STEPS = 500
 
 
 class Run(NamedTuple):
     """The steps that all chains made from `start`, and the exception that ended them early.
 
-    `end` is where the chains stand if there was no such exception.
+    `end` is where the chains stand if there was no such exception. `scramble` ``(chain, step)`` is
+    as in `ErrorModel`, if the proposals are Sobol points.
     """
 
     start: States
     steps: Steps
     end: States
     error: BaseException | None = None
+    scramble: Array | None = None
+
+    @property
+    def length(self) -> int:
+        """The steps that each chain made."""
+        return int(self.steps.accepted.shape[1])
+
+    def followed_by(self, other: "Run") -> "Run":
+        """Return this run and the `other`, which started at its end, as one."""
+        scramble = None
+        if self.scramble is not None and other.scramble is not None:
+            scramble = np.c_[self.scramble, other.scramble + self.scramble.max() + 1]
+        steps = join([self.steps, other.steps], axis=1)
+        return Run(self.start, steps, other.end, other.error, scramble)
 
     def visited(self) -> States:
         """Return each chain's states ``(chain, step + 1, ...)``, from its start on."""
@@ -40,13 +58,25 @@ class Run(NamedTuple):
 
 
 def run_chains(
-    engine: Engine, kernel: Kernel, start: States, count: int, rng: np.random.Generator
+    engine: Engine,
+    kernel: Kernel,
+    start: States,
+    count: int,
+    rng: np.random.Generator,
+    evenly: bool = False,
 ) -> Run:
     """Make `count` steps from each state in `start`, at one evaluation a step.
 
     All random numbers are drawn first, so the result does not depend on how the work is split.
+    With `evenly`, a kernel that ignores the state proposes Sobol points. Their order is random over
+    the whole run, so that to ArviZ, and in any slice, they look like independent proposals.
     """
     chains, dim = start.point.shape
+    if evenly and kernel.ignores_state:
+        points, scramble = kernel.draw_evenly(chains * count, rng)
+        proposal = points.reshape(chains, count, dim)
+        run = _run_independent(engine, kernel, start, proposal, rng.random((chains, count)))
+        return run._replace(scramble=scramble.reshape(chains, count)[:, : run.length])
     moves, is_global = kernel.draw_moves(chains * count, rng)
     moves = moves.reshape(chains, count, dim)
     is_global = is_global.reshape(chains, count)
@@ -54,7 +84,7 @@ def run_chains(
     if kernel.ignores_state:
         moves[~is_global] += kernel.anchor
         return _run_independent(engine, kernel, start, moves, uniform)
-    return _run_local(engine, pack(kernel), start, moves, is_global, uniform)
+    return _run_local(engine, _Task(pack(kernel), count, start, moves, is_global, uniform))
 
 
 def _run_independent(
@@ -106,49 +136,89 @@ class _Task(NamedTuple):
     is_global: Array
     uniform: Array
 
+    def part(self, chains: slice, steps: slice) -> "_Task":
+        """Return the task for some `chains` and `steps`, from the same start."""
+        random = (array[chains, steps] for array in (self.moves, self.is_global, self.uniform))
+        return _Task(self.kernel, self.total, self.start.take(chains), *random)
 
-def _run_local(
-    engine: Engine, kernel: Packed, start: States, moves: Array, is_global: Array, uniform: Array
-) -> Run:
-    chains, count = uniform.shape
-    blocks = [Steps.ahead(moves[:, :0], engine.density.output_size)]
-    state = start
-    best = start.log_density
+
+#: Steps, the states after them, and the exception that ended them.
+_Block = tuple[Steps, States, BaseException | None]
+
+
+def _run_local(engine: Engine, whole: _Task) -> Run:
+    blocks = [Steps.ahead(whole.moves[:, :0], engine.density.output_size)]
+    state = whole.start
+    best = state.log_density
     error = None
     done = 0
     try:
-        while done < count and error is None:
-            apart = engine.workers.parallel and not engine.density.vectorized
-            groups = [np.s_[c : c + 1] for c in range(chains)] if apart else [np.s_[:]]
-            span = np.s_[done : done + math.ceil(engine.task_size * len(groups) / chains)]
-            tasks = [
-                _Task(
-                    kernel,
-                    count,
-                    state.take(g),
-                    moves[g, span],
-                    is_global[g, span],
-                    uniform[g, span],
-                )
-                for g in groups
-            ]
-            pieces = list(engine.map(_advance, tasks))
-            length = min(piece.value[0].accepted.shape[1] for piece in pieces)
-            block = join([piece.value[0].head(length) for piece in pieces])
-            state = join([piece.value[1] for piece in pieces])
-            error = next((piece.error for piece in pieces if piece.error is not None), None)
-            if not kernel.exact:
+        while done < whole.total and error is None:
+            rest = whole._replace(start=state).part(np.s_[:], np.s_[done:])
+            block, state, error = _saved_block(engine, rest) or _new_block(engine, rest)
+            done += block.accepted.shape[1]
+            if not whole.kernel.exact:
                 block, best, error = _watch_divergence(block, best, error)
             check_bounded(block.log_density, block.proposal)
             blocks.append(block)
-            done += length
     except (KeyboardInterrupt, Exception) as caught:  # Returned with the steps that were made.
         error = caught
-    return Run(start, join(blocks, axis=1), state, error)
+    return Run(whole.start, join(blocks, axis=1), state, error)
+
+
+def _new_block(engine: Engine, rest: _Task) -> _Block:
+    """Make as many of the steps as fill a task, and save them."""
+    chains = len(rest.uniform)
+    apart = engine.workers.parallel and not engine.density.vectorized
+    groups = [np.s_[c : c + 1] for c in range(chains)] if apart else [np.s_[:]]
+    span = np.s_[: math.ceil(engine.task_size * len(groups) / chains)]
+    pieces = list(engine.map(_advance, [rest.part(group, span) for group in groups]))
+    steps, ends, slopes = zip(*(piece.value for piece in pieces), strict=True)
+    length = min(each.accepted.shape[1] for each in steps)
+    block = join([each.head(length) for each in steps])
+    if engine.checkpoint is not None:
+        slope = np.concatenate([each[:, :length] for each in slopes])
+        evaluation = Evaluation(
+            block.log_density.ravel(),
+            np.concatenate(block.outputs),
+            np.concatenate(slope) if slope.size else None,
+        )
+        engine.save(np.concatenate(block.proposal), evaluation)
+    error = next((piece.error for piece in pieces if piece.error is not None), None)
+    return block, join(ends), error
+
+
+class _Saved:
+    """Stands in for a density, and answers from a checkpoint for as long as that can."""
+
+    def __init__(self, checkpoint: Checkpoint, output_size: int) -> None:
+        self.checkpoint = checkpoint
+        self.output_size = output_size
+
+    def for_calls(self, count: int) -> "_Saved":
+        return self
+
+    def evaluate(self, points: Array, gradient: bool) -> Evaluation:
+        evaluation = self.checkpoint.recall(points, gradient, together=len(points))
+        if not len(evaluation.log_density):
+            raise LookupError
+        return evaluation
+
+
+def _saved_block(engine: Engine, rest: _Task) -> _Block | None:
+    """Make the next steps from the checkpoint's values, if it holds any."""
+    if engine.checkpoint is None or not engine.checkpoint.unused:
+        return None
+    saved = cast(Density, _Saved(engine.checkpoint, engine.density.output_size))
+    piece = _advance(saved, rest.part(np.s_[:], np.s_[:_SAVED_STEPS]))
+    engine.charge(piece.evaluations)
+    error = None if isinstance(piece.error, LookupError) else piece.error
+    steps, end, _ = piece.value
+    return (steps, end, error) if piece.evaluations or error else None
 
 
 def _advance(density: Density, task: _Task) -> Piece:
-    """Run some chains side by side."""
+    """Run some chains side by side. Return the steps, the last states and all gradients."""
     kernel, total, start, moves, is_global, uniform = task
     density = density.for_calls(total)
     steps = Steps.ahead(moves, density.output_size)
@@ -161,6 +231,7 @@ def _advance(density: Density, task: _Task) -> Piece:
     )
     fixed = kernel, state, steps, is_global.copy(), uniform.copy()
     values, gradients = np.empty(len(slope)), np.zeros(slope.shape)
+    slopes = np.empty((*uniform.shape, len(kernel.drift)))
     step(*fixed, 0, values, gradients)
     done = 0
     error = None
@@ -171,14 +242,14 @@ def _advance(density: Density, task: _Task) -> Piece:
                 evaluation = density.evaluate(steps.proposal[:, done], langevin)
                 values[:], steps.outputs[:, done] = evaluation.log_density, evaluation.outputs
                 if langevin:
-                    gradients[:] = evaluation.gradient
+                    gradients[:] = slopes[:, done] = evaluation.gradient
                 step(*fixed, done + 1, values, gradients)
                 done += 1
     except (KeyboardInterrupt, Exception) as caught:  # Returned with the steps that were made.
         error = caught
     steps = steps.head(done)
     end = _last_accepted(start, steps)._replace(gradient=slope if langevin else None)
-    return Piece((steps, end), done * len(slope), time.perf_counter() - began, error)
+    return Piece((steps, end, slopes), done * len(slope), time.perf_counter() - began, error)
 
 
 def _watch_divergence(

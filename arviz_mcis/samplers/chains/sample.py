@@ -1,53 +1,46 @@
 """Run Markov chains and record every proposal."""
 
+import os
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from arviz_mcis.aliases import IData, Seed
 from arviz_mcis.data.container import from_groups
-from arviz_mcis.data.record import Record, recorded_groups
-from arviz_mcis.data.weights import Check
-from arviz_mcis.errors import InputError, SamplingError, explain_stop, warn
+from arviz_mcis.errors import InputError, SamplingError, explain_stop
 from arviz_mcis.runtime.progress import progress
 from arviz_mcis.runtime.threads import serial_blas
 from arviz_mcis.runtime.workers import Workers
+from arviz_mcis.samplers.chains.budget import DRAWS, TUNE, Budget
 from arviz_mcis.samplers.chains.chain import Run, run_chains
 from arviz_mcis.samplers.chains.initvals import starting_points
-from arviz_mcis.samplers.chains.kernels.base import Kernel
 from arviz_mcis.samplers.chains.pymc_arguments import pymc_arguments, trace_extender, warn_of_bias
+from arviz_mcis.samplers.chains.result import RESUME, report, run_groups
+from arviz_mcis.samplers.chains.stopping import run_until
 from arviz_mcis.samplers.chains.warmup import Settings, explore, warm_up
-from arviz_mcis.targets.density import Density
+from arviz_mcis.targets.checkpoint import open_checkpoint
 from arviz_mcis.targets.engine import Engine, States
 from arviz_mcis.targets.resolve import as_density
-from arviz_mcis.validation import as_count, as_generator, check_choice
-
-
-class _Default(int):
-    """A number that the caller did not give."""
-
-
-#: Unless `tune` is given, warm-up takes the first for each chain, and the search up to the second.
-_TUNE = _Default(2000)
-_SEARCH_BUDGET = 30_000
-#: The most of a given `tune` that the search may take.
-_SEARCH_SHARE = 0.5
+from arviz_mcis.validation import as_generator, check_choice
 
 
 @pymc_arguments
 def sample(
-    draws: int = 5000,
+    draws: int = DRAWS,
     *,
     model: Any = None,
-    tune: int | None = _TUNE,
+    tune: int | None = TUNE,
     chains: int = 4,
     proposal: str = "auto",
     step_size: float | None = None,
     cov: ArrayLike | None = None,
     search: bool | None = None,
+    target_ess: float | None = None,
+    max_evaluations: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     initvals: Any = None,
     idata_kwargs: Mapping[str, Any] | None = None,
     cores: int | None = None,
@@ -57,19 +50,19 @@ def sample(
 ) -> IData:
     """Sample a model, and keep every proposal, accepted or not, for `reweight`.
 
-    With `tune` given, the run costs ``chains * (tune + draws)`` evaluations of the model, and one
-    for each start.
+    With `tune` given and no other limit, the run costs ``chains * (tune + draws)`` evaluations of
+    the model, and one for each start.
 
     Parameters
     ----------
     draws : int, default 5000
-        Proposals for each chain, after warm-up.
+        Proposals for each chain, after warm-up. With `target_ess` it is a limit, if given.
     model : pymc.Model or Target, optional
         By default the PyMC model in context. All its free variables must be continuous.
     tune : int, optional
         Evaluations for each chain that warm-up spends on finding the posterior and fitting the
-        kernel. They are not stored. By default 2000, and the search takes what it needs on top, up
-        to 30,000 in all.
+        kernel. They are not stored. By default warm-up takes up to 2000 and ends when the fit is
+        good, and the search takes what it needs on top, up to 30,000 in all.
     chains : int, default 4
     proposal : {"auto", "random_walk", "pcn", "independent", "mala", "ula"}, default "auto"
         "auto" fits the kernel that gives the most even weights, and needs no gradient. It is an
@@ -84,6 +77,15 @@ def sample(
     search : bool, optional
         Whether to look for modes from the prior. By default it does if the model has a proper prior
         and at most 20 dimensions, and the kernel is adapted.
+    target_ess : float, optional
+        Stop once `reweight` gives every variable this effective sample size: bulk, tail, and for
+        the mean. The search and warm-up shrink to suit. A run that falls short warns.
+    max_evaluations : int, optional
+        The most evaluations of the model in all. The search and warm-up get a share of them.
+    checkpoint : path-like, optional
+        A file in which every evaluation is saved. After Ctrl-C, an error or a kill, the same call
+        resumes and gives the result of an uninterrupted run, even with no `random_seed`. Another
+        model or other arguments are refused, but `cores` and `executor` may change.
     initvals : dict or list of dict, optional
         Starts by variable name, on the scale of the trace: for all chains, or for each.
     idata_kwargs : dict, optional
@@ -119,104 +121,56 @@ def sample(
     >>> idata["proposals"]["x"].shape
     (4, 500, 2)
     """
-    draws, chains = as_count("draws", draws), as_count("chains", chains)
-    is_budgeted = not (tune is None or isinstance(tune, _Default))
-    tune = as_count("tune", _TUNE if tune is None else tune, minimum=0)
+    budget = Budget.check(chains, draws, tune, target_ess, max_evaluations)
     check_choice("search", search, (None, True, False))
     rng = as_generator(random_seed)
     extend = trace_extender(idata_kwargs, model, progressbar)
     density = as_density(model)
-    density.check_size(chains * draws)
-    settings = replace(Settings.check(density, proposal, step_size, cov), curved=True)
-    total = chains * (tune + draws)
+    density.check_size(budget.chains * min(budget.for_draws(), budget.draws or DRAWS))
+    settings = Settings.check(density, proposal, step_size, cov)
+    settings = replace(settings, curved=True, goal=budget.goal, first_draws=budget.first_draws)
+    call = {**asdict(budget), "proposal": proposal, "search": search}
+    call |= {"step_size": step_size, "cov": cov}
     with (
         serial_blas(),
         Workers(density, cores, executor) as workers,
-        progress("Sampling", total, progressbar) as advance,
+        open_checkpoint(checkpoint, density, call, random_seed, rng) as saved,
+        progress("Sampling", budget.expected, progressbar) as bar,
     ):
-        points, evaluation = starting_points(density, initvals, chains, rng)
+        rng = saved.rng if saved else rng
+        points, evaluation = starting_points(density, initvals, budget.chains, rng)
+        if saved:
+            points, evaluation = saved.begin(points, evaluation)
+        engine = Engine(
+            workers,
+            budget.expected,
+            bar,
+            checkpoint=saved,
+            batch=budget.batch,
+            most_checks=budget.spare,
+        )
         start = States(points, *evaluation)
-        engine = Engine(workers, total, advance)
         try:
-            advance.phase("Searching for modes")
-            budget = int(_SEARCH_SHARE * chains * tune) if is_budgeted else _SEARCH_BUDGET
-            found = explore(engine, settings, start, search, budget, rng)
-            left = max(chains * tune - is_budgeted * engine.used, 0)
-            advance.phase("Warming up", engine.used + left + chains * draws)
+            bar.phase("Searching for modes")
+            found = explore(engine, settings, start, search, budget.for_search(), rng)
+            bar.phase("Warming up", budget.total(engine.used))
+            left = budget.for_warm_up(engine.used)
             kernel, start = warm_up(engine, settings, start, left, rng, found)
         except (InputError, SamplingError):
             raise
         except Exception as error:  # Raised again, with the remedy.
-            raise SamplingError(explain_stop(error, "Warm-up")) from error
-        advance.phase("Sampling")
-        run = run_chains(engine, kernel, start, draws, rng)
-        kept = run.steps.accepted.shape[1]
-        checks = found.checks_for(kernel, chains)
-        idata = (
-            _trace(engine.density, kernel, run, checks, tune, engine.used + chains)
-            if kept
-            else None
-        )
-    _report(run, idata, draws)
+            raise SamplingError(explain_stop(error, "Warm-up") + RESUME * bool(saved)) from error
+
+        def run_from(states: States, count: int) -> Run:
+            bar.phase("Sampling", engine.used + budget.chains * count)
+            return run_chains(engine, kernel, states, count, rng, evenly=True)
+
+        checks = found.checks_for(kernel, budget.chains)
+        groups_of = partial(run_groups, engine, kernel, checks, budget.tuning_steps)
+        most = budget.for_draws(engine.used)
+        run = run_until(budget.target_ess, most, start, run_from, groups_of)
+        idata = from_groups(groups_of(run)) if run.length else None
+    report(run, idata, None if budget.target_ess else most, is_saved=bool(saved))
     if not kernel.exact:
         warn_of_bias()
     return extend(idata)
-
-
-def _trace(
-    density: Density,
-    kernel: Kernel,
-    run: Run,
-    checks: tuple[Check, ...],
-    tune: int,
-    evaluations: int,
-) -> IData:
-    steps, visited = run.steps, run.visited()
-    chains = len(steps.proposal)
-    normalization = density.normalization()
-    doubts = density.doubts(visited.point.reshape(-1, density.dim))
-    record = Record(
-        proposal=steps.proposal,
-        log_density=steps.log_density,
-        log_proposal=steps.log_proposal,
-        state=visited.point[:, :-1].copy(),
-        accepted=steps.accepted,
-        acceptance_probability=steps.acceptance_probability,
-        center=np.array(steps.center),
-        scale=np.tile(kernel.scale, (chains, 1, 1)),
-        global_part=(kernel.global_part,) * chains,
-        kernel=kernel.name,
-        exact=kernel.exact,
-        kernel_omitted=kernel.fitted is not None,
-        normalization=replace(normalization, problems=normalization.problems + doubts),
-        checks=checks,
-    )
-    groups = recorded_groups(
-        record,
-        posterior=density.to_dataset(visited.point[:, 1:], visited.outputs[:, 1:]),
-        proposals=density.to_dataset(steps.proposal.copy(), steps.outputs),
-        log_density=visited.log_density[:, 1:],
-        attrs={"tuning_steps": tune, "n_evaluations": evaluations},
-    )
-    return from_groups({**groups, **density.data_groups()})
-
-
-def _report(run: Run, idata: IData, draws: int) -> None:
-    """Raise or warn about whatever went wrong."""
-    error, kept = run.error, run.steps.accepted.shape[1]
-    if isinstance(error, KeyboardInterrupt) and kept:
-        warn(f"Interrupted after {kept} of {draws} draws for each chain, which are returned.")
-    elif isinstance(error, KeyboardInterrupt) or (isinstance(error, InputError) and not kept):
-        raise error
-    elif error is not None:
-        cause = explain_stop(error, "Sampling")
-        raise SamplingError(
-            f"{cause} This error's `idata` attribute holds the {kept} draws of each chain so far.",
-            idata,
-        ) from error
-    if failed := int(np.isnan(run.steps.log_density).sum()):
-        warn(
-            f"The log density was NaN at {failed} of {run.steps.log_density.size} proposals. They "
-            "were rejected and get weight 0. If those points are possible, the results leave them "
-            "out: fix the model. If not, return -inf there."
-        )

@@ -22,7 +22,10 @@ def importance_sample(
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> IData:
-    """Draw independent points, and weight each by the target over the density it came from.
+    """Draw points, and weight each by the target over the density it came from.
+
+    They are scrambled Sobol points wherever the distribution has a quantile map, and independent
+    otherwise.
 
     Parameters
     ----------
@@ -73,10 +76,12 @@ def importance_sample(
 def _blocks(
     engine: Session, initial: Initial, draws: int, rng: np.random.Generator
 ) -> Iterator[Block]:
-    points, log_initial = initial.draw(draws, rng)
+    points, log_initial, scramble = initial.draw_evenly(draws, engine.density.dim, rng)
     states, error = engine.evaluate_until_stopped(points)
     if (count := len(states.point)) >= MIN_POINTS:
         states = states._replace(log_density=np.fmax(states.log_density, -np.inf))
-        yield Block(states, states.log_density - log_initial[:count], np.ones(count, int))
+        log_weight = states.log_density - log_initial[:count]
+        scramble = None if scramble is None else np.unique(scramble[:count], return_inverse=True)[1]
+        yield Block(states, log_weight, np.ones(count, int), scramble)
     if error is not None:
         raise error

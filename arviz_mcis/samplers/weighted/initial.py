@@ -4,13 +4,16 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.checks.samplers import SUPPORT, SUPPORT_UNKNOWN
+from arviz_mcis.core.sobol import sobol_points
+from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.core.weights import kish_ess, normalize
 from arviz_mcis.data.weights import Check
 from arviz_mcis.errors import InputError, InputTypeError
+from arviz_mcis.fitting.surrogate import Surrogate
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.engine import Engine, States
 
@@ -35,18 +38,34 @@ class Initial(ABC):
     def gradient(self, points: Array) -> Array:
         """Return the gradient of the log density, or something close to it."""
 
+    @abstractmethod
+    def quantiles(self, uniform: Array) -> Array | None:
+        """Map `uniform` points ``(n, d + 1)`` to this distribution, if such a map is known."""
+
     def excludes(self, points: Array) -> Array:
         """Return which `points` could never be drawn, although the target may allow them."""
         return np.zeros(len(points), bool)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return `count` points and their log density."""
-        points = self.sample(count, rng)
+        """Return `count` independent points and their log density."""
+        return self._with_density(self.sample(count, rng))
+
+    def draw_evenly(
+        self, count: int, dim: int, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array | None]:
+        """Return Sobol points with their log density and scrambles, or else independent ones."""
+        uniform, scramble = sobol_points(count, dim + 1, rng)
+        if (points := self.quantiles(uniform)) is None:
+            return *self.draw(count, rng), None
+        return *self._with_density(points), scramble
+
+    def _with_density(self, points: Array) -> tuple[Array, Array]:
         log_density = self.log_density(points)
         if bad := int((~np.isfinite(log_density) | ~np.isfinite(points).all(axis=1)).sum()):
             raise InputError(
-                f"{bad} of {count} draws from the initial distribution, or their log densities, "
-                "are not finite. Check its parameters, or pass a narrower one as `initial=`."
+                f"{bad} of {len(points)} draws from the initial distribution, or their log "
+                "densities, are not finite. Check its parameters, or pass a narrower one as "
+                "`initial=`."
             )
         return points, log_density
 
@@ -57,6 +76,9 @@ class _Prior(Initial):
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return self.density.sample_prior(count, rng)
+
+    def quantiles(self, uniform: Array) -> Array | None:
+        return self.density.prior_quantiles(uniform[:, :-1])
 
     def log_density(self, points: Array) -> Array:
         return np.fmax(self.density.log_prior(points).log_density, -np.inf)
@@ -86,6 +108,23 @@ class _Frozen(Initial):
         size = (count, self.dim) if self.univariate else count
         points = np.asarray(self.frozen.rvs(size=size, random_state=rng), dtype=np.float64)
         return points.reshape(count, self.dim)
+
+    def quantiles(self, uniform: Array) -> Array | None:
+        frozen = self.frozen
+        if self.univariate:
+            return np.asarray(frozen.ppf(uniform[:, :-1]), dtype=np.float64)
+        try:
+            if isinstance(frozen, type(stats.multivariate_normal())):
+                normal = special.ndtri(uniform[:, :-1])
+                return frozen.mean + normal @ np.linalg.cholesky(frozen.cov).T
+            if isinstance(frozen, type(stats.multivariate_t())):
+                base = StudentMixture.single(
+                    frozen.loc, np.linalg.cholesky(frozen.shape), frozen.df
+                )
+                return Surrogate.of(base).quantiles(uniform)
+        except np.linalg.LinAlgError:  # SciPy can draw from a nearly singular one all the same.
+            pass
+        return None
 
     def log_density(self, points: Array) -> Array:
         with np.errstate(all="ignore"):

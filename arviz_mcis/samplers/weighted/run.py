@@ -92,11 +92,15 @@ def gather(parts: Iterable[Any], finish: Callable[[list[Any]], IData], least: in
 
 
 class Block(NamedTuple):
-    """Weighted points from independent starts. Each start gave `size` consecutive points."""
+    """Weighted points from independent starts. Each start gave `size` consecutive points.
+
+    Or else Sobol points, with their `scramble` as in `ErrorModel`. They are a run's only block.
+    """
 
     states: States
     log_weight: Array
     size: Array
+    scramble: Array | None = None
 
 
 def independent_trace(
@@ -108,7 +112,8 @@ def independent_trace(
     size = np.concatenate([block.size for block in blocks])
     check_log_weights(log_weight)
     checks = (OWN_DRAWS.passed(), *support_checks(engine, initial, states, log_weight, rng))
-    errors = ErrorModel("independent")
+    scramble = blocks[0].scramble
+    errors = ErrorModel("independent", scramble=None if scramble is None else scramble[None])
     if size.max() > 1:
         errors = ErrorModel("independent", unit=np.repeat(np.arange(size.size), size)[None])
         checks += trajectory_checks(np.logaddexp.reduceat(log_weight, np.cumsum(size) - size)[None])

@@ -55,7 +55,7 @@ def compare(trace: Trace, trace_ratio: Array, fresh: Fresh) -> Comparison | None
     swapped_ratio = fresh.log_target[rows] - fresh.log_proposal[1 - half, rows]
     if not np.isfinite(fresh_ratio).any():
         return None
-    bridge = solve_bridge(trace_ratio, fresh_ratio, swapped_ratio)
+    bridge = solve_bridge(trace_ratio, fresh_ratio, swapped_ratio, fresh.scramble[rows])
     some = np.s_[..., :: ceil(trace.points.shape[2] / _MAX_COORDINATES)]
     of_draws = _statistics(
         trace.halves(trace.points[some]), trace.halves(trace.log_density), trace_ratio

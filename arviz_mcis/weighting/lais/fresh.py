@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.core.sobol import scramble_variance, sobol_points
 from arviz_mcis.core.student import log_sum_rows
 from arviz_mcis.core.weights import kish_ess, log_mean, normalize
 from arviz_mcis.fitting.adaptive import AdaptiveFit
@@ -39,6 +40,8 @@ class Fresh:
     part : (n,) int array
         Which of `surrogates` each point was drawn from.
     log_proposal : (surrogate, n) array
+    scramble : (n,) int array
+        As in `ErrorModel`.
     """
 
     surrogates: tuple[Surrogate, ...]
@@ -47,6 +50,7 @@ class Fresh:
     outputs: Array
     part: Array
     log_proposal: Array
+    scramble: Array
 
     def joined(self, other: "Fresh") -> "Fresh":
         """Add more points from the same surrogates."""
@@ -57,6 +61,7 @@ class Fresh:
             np.r_[self.outputs, other.outputs],
             np.r_[self.part, other.part],
             np.c_[self.log_proposal, other.log_proposal],
+            np.r_[self.scramble, other.scramble + self.scramble.max() + 1],
         )
 
     @cached_property
@@ -86,8 +91,8 @@ class Fresh:
     def evidence(self) -> tuple[float, float]:
         """Return the log of the mean weight and its MCSE. Each surrogate is a stratum."""
         weight = normalize(self.log_weight)
-        strata = [weight[self.part == part] for part in np.unique(self.part)]
-        variance = sum(stratum.size * stratum.var() for stratum in strata)
+        mean = np.bincount(self.part, weight)[self.part] / np.bincount(self.part)[self.part]
+        variance = scramble_variance(weight - mean, self.scramble)
         return log_mean(self.log_weight), float(np.sqrt(variance))
 
 
@@ -115,7 +120,7 @@ def fresh_points(
         return fresh, fresh, size + more
     fit = AdaptiveFit(surrogates[0].linearized(), curved=True, given=pilot.proposal)
     fit.add_stage(pilot.states, pilot.proposal, rng)
-    stage_size = max(size // 2, _STAGE_POINTS * request.density.dim) if is_free else size // 2
+    stage_size = max(size // 2, _STAGE_POINTS * pilot.points.shape[1]) if is_free else size // 2
     for _ in range(_FREE_STAGES if is_free else _STAGES):
         stage = _draw([fit.proposal()], [stage_size], evaluate, rng)
         fit.add_stage(stage.states, stage.proposal, rng)
@@ -140,16 +145,21 @@ def _draw_defensively(
 def _draw(
     surrogates: Sequence[Surrogate], counts: list[int], evaluate: Evaluate, rng: np.random.Generator
 ) -> Fresh:
-    """Draw so many points from each surrogate, in random order."""
-    order = rng.permutation(sum(counts))
-    drawn = [each.sample(count, rng) for each, count in zip(surrogates, counts, strict=True)]
-    points = np.concatenate(drawn)[order]
+    """Draw so many Sobol points from each surrogate, in random order."""
+    dim = surrogates[0].parts[0].base.location.shape[1]
+    uniform, scramble = sobol_points(sum(counts), 1 + dim, rng)
+    points = np.empty((len(uniform), dim))
+    part = np.empty(len(uniform), int)
+    # Each surrogate takes a stretch of the first coordinate, and so its share of every scramble.
+    stretches = np.split(np.argsort(uniform[:, 0]), np.cumsum(counts)[:-1])
+    for index, rows in enumerate(stretches):
+        uniform[rows, 0] = (np.arange(rows.size) + rng.random(rows.size)) / rows.size
+        points[rows] = surrogates[index].quantiles(uniform[rows])
+        part[rows] = index
     evaluated = evaluate(points)
     log_proposal = np.array([each.log_density(points) for each in surrogates])
-    part = np.repeat(np.arange(len(surrogates)), counts)[order]
-    return Fresh(
-        tuple(surrogates), points, evaluated.log_density, evaluated.outputs, part, log_proposal
-    )
+    log_density, outputs = evaluated.log_density, evaluated.outputs
+    return Fresh(tuple(surrogates), points, log_density, outputs, part, log_proposal, scramble)
 
 
 def _is_hopeless(pilot: Fresh) -> bool:

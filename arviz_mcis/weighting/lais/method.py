@@ -116,7 +116,7 @@ def _from_surrogates(request: Request, engine: Engine, bar: Bar) -> tuple[Weight
     checks += (match, *missed.checks, *_cost_checks(fresh.log_density, count, trace.n_evaluations))
 
     rows, draws = _as_chains(request, fresh)
-    errors = ErrorModel("independent")
+    errors = ErrorModel("independent", scramble=fresh.scramble[rows])
     weights = Weights("lais", fmt.FRESH_DRAWS, fresh.log_weight[rows], errors, evidence, checks)
     normalization = request.density.normalization()
     evaluated = Evaluated.at(fresh.points[rows], fresh.log_density[rows], normalization)

@@ -64,8 +64,8 @@ def _mixture_weights(request: Request) -> Weights:
     log_weight = record.log_target - used
     checks: tuple[Check, ...] = (CONTROL_VARIATE.failed(),) if control == "log" else ()
     check_log_weights(log_weight)
-    errors = evidence_errors = ErrorModel("independent")
-    if mixture.partner is not None:
+    errors = evidence_errors = ErrorModel("independent", scramble=record.scramble)
+    if mixture.partner is not None and record.scramble is None:
         # An error model counts half the gap to its alternative. Uncorrected, all of it is bias.
         errors, evidence_errors = (
             ErrorModel("stratified", None, mixture.partner, log_weight + 2 * bias)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.core.sobol import sobol_points
 from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.data.record import local_share
 from arviz_mcis.fitting.surrogate import Surrogate
@@ -74,6 +75,15 @@ class Kernel:
         if count:
             moves[is_global] = self.global_part.sample(count, rng)
         return moves, is_global
+
+    def draw_evenly(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return Sobol points of a kernel that ignores the state, and their scrambles."""
+        mixture = self.global_part
+        if share := local_share(mixture):
+            local = StudentMixture.single(self.anchor, self.scale, np.inf)
+            mixture = local.scaled(share).joined(mixture)
+        uniform, scramble = sobol_points(count, 1 + len(self.scale), rng)
+        return (self.fitted or Surrogate.of(mixture)).quantiles(uniform), scramble
 
 
 class Family(NamedTuple):

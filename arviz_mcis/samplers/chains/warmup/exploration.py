@@ -93,7 +93,7 @@ def explore(
     else:
         merged = None if symmetry is None or is_enumerable(symmetry) else symmetry
         search = Search(engine, start, left, rng, symmetry=merged)
-        search.run()
+        search.run(settings.first_draws)
         tolerated = len(search.modes) if is_bonus and search.is_stale else 1
         real = search.modes.real()
         found = Found(

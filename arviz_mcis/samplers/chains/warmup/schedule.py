@@ -7,6 +7,7 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.fitting.adaptive import AdaptiveFit
+from arviz_mcis.fitting.lean import lean_proposal
 from arviz_mcis.fitting.peaks import Peak, heavy_peaks, laplace_mixture
 from arviz_mcis.fitting.pool import tempered
 from arviz_mcis.fitting.surrogate import Surrogate
@@ -20,6 +21,13 @@ from arviz_mcis.targets.engine import Engine, States, join
 _FIRST_STAGES = (0.1, 0.25)
 _THIRD_STAGE = 0.45
 _FOURTH_STAGE = 0.7
+#: For a small goal the first stage has this many points, and so many more for each dimension. Each
+#: later one multiplies the cost so far by the factor. Smaller stages end sooner, and fit worse.
+_SMALLEST_STAGE = (100, 30)
+_STAGE_GROWTH = 2.2
+#: Warm-up may end early from this Kish's ESS per point on, and more stages promise the second.
+_FAIR_EFFICIENCY = 0.4
+_BEST_EFFICIENCY = 0.9
 #: Below this Kish's ESS per point, importance sampling cannot improve its own fit. A Markov chain
 #: then takes the third stage's place, until this share of the budget.
 _DEGENERATE = 0.01
@@ -27,6 +35,8 @@ _RESCUE_STAGE = 0.55
 #: Kish's ESS per point below which a local kernel gives better estimates: any, and a Langevin one.
 _LOCAL_WINS = 0.04
 _LANGEVIN_WINS = 0.1
+#: Above this Kish's ESS per point, the stages' points can judge a leaner proposal.
+_LEAN_EFFICIENCY = 0.4
 #: The share of global moves in a local kernel that "auto" chose. They let the chains change modes
 #: and keep the evidence within reach, and are mostly rejected.
 _GLOBAL_SHARE = 0.25
@@ -68,6 +78,7 @@ class Schedule:
         self._engine = engine
         self._proposal = settings.proposal
         self._is_local = settings.proposal not in ("auto", "independent")
+        self._goal = None if self._is_local else settings.goal
         self._stop = stop
         self._budget = stop - engine.used
         self._rng = rng
@@ -83,7 +94,7 @@ class Schedule:
         """Return the kernel and the chains' states."""
         if self._budget < 200 + 10 * self._engine.density.dim:  # Too few for a stage to help.
             return self.untuned(self._states())
-        for until in _FIRST_STAGES:
+        for until in self._first_stages():
             self._importance_stage(until)
         if self._fit.efficiency >= _DEGENERATE:
             self._importance_stage(_THIRD_STAGE)
@@ -111,7 +122,12 @@ class Schedule:
         return kernel, states
 
     def _independent_kernel(self) -> Kernel:
-        return independent.from_fit(self._fit.mixture(), self._fit.proposal())
+        fit = self._fit
+        proposal = fit.proposal()
+        if fit.efficiency > _LEAN_EFFICIENCY and not self._has_modes:
+            proposal = lean_proposal(proposal, fit.modes, fit.pool)
+        mixture = fit.mixture() if proposal.is_curved else proposal.parts[0].base
+        return independent.from_fit(mixture, proposal)
 
     def _available(self, until: float) -> int:
         """Return the evaluations that bring the share of the budget spent to `until`."""
@@ -120,8 +136,25 @@ class Schedule:
         return max(self._stop - self._engine.used - reserve, 0)
 
     def _importance_stage(self, until: float) -> None:
-        if count := self._available(until):
+        if not self._is_good_enough() and (count := self._available(until)):
             self._fit.run_stage(self._engine, count, self._rng)
+
+    def _first_stages(self) -> list[float]:
+        """Return the shares at which the first stages end. A small goal has more, and smaller."""
+        stages = list(_FIRST_STAGES)
+        smallest = _SMALLEST_STAGE[0] + _SMALLEST_STAGE[1] * self._engine.density.dim
+        if self._goal is not None and self._goal < self._budget:
+            while stages[0] / _STAGE_GROWTH * self._budget >= smallest / np.sqrt(_STAGE_GROWTH):
+                stages.insert(0, stages[0] / _STAGE_GROWTH)
+        return stages
+
+    def _is_good_enough(self) -> bool:
+        """Whether doubling the stages so far would cost more than a better fit could save."""
+        fit = self._fit
+        if self._goal is None or len(fit.pool.stages) < 2 or fit.efficiency < _FAIR_EFFICIENCY:
+            return False
+        saving = self._goal * (1 / fit.efficiency - 1 / _BEST_EFFICIENCY)
+        return bool(saving < fit.pool.log_weight.size)
 
     def _local_stage(self, until: float, states: States) -> tuple[Kernel, States]:
         family = FAMILIES[self._proposal if self._is_local else self._local_choice()]

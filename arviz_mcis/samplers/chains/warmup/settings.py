@@ -21,6 +21,10 @@ class Settings:
     width: float = 1.0
     #: Whether the kernel may be more than a Student-t mixture, which a trace cannot store.
     curved: bool = False
+    #: The effective draws that the kernel is for. If given, warm-up ends once more would not pay.
+    goal: float | None = None
+    #: A limit on the prior draws with which the search begins.
+    first_draws: int | None = None
 
     @classmethod
     def check(cls, density: Density, proposal: str, step_size: Any, cov: Any) -> "Settings":

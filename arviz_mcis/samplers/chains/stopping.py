@@ -1,0 +1,102 @@
+"""Draw in rounds until the weighted result is precise enough.
+
+A run that stops whenever its error bars happen to look small reports bars that are too small. So
+there are few looks, each round is sized to pass the goal with a margin, and the goal is the least
+of many effective sample sizes. examples/benchmarks/budget.py measures the coverage.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from arviz_mcis.checks.run import scalars
+from arviz_mcis.core.estimates import Estimates
+from arviz_mcis.core.weights import normalize
+from arviz_mcis.data.container import Groups
+from arviz_mcis.data.weights import failures
+from arviz_mcis.errors import InputError, MCISWarning, warn
+from arviz_mcis.samplers.chains.chain import Run
+from arviz_mcis.targets.engine import States
+from arviz_mcis.weighting.auto import auto
+from arviz_mcis.weighting.request import Request
+
+#: The first look comes after this many points for each effective draw, within these limits. With
+#: fewer points the checks see too little. Beyond the most, Sobol points may have reached any goal.
+_FIRST_POINTS_EACH = 1.0
+_FIRST_POINTS = (512, 4096)
+#: A round aims this far past the goal, and lengthens the run by a factor within these limits.
+#: Smaller factors waste fewer evaluations, and give chance more looks.
+_MARGIN = 1.1
+_GROWTH = (1.25, 3.0)
+#: A result that fails a check is not good enough, until the run holds this multiple of the goal.
+#: By then more draws are unlikely to mend it.
+_PATIENCE = 4
+#: The quantiles of the tail ESS (Vehtari et al. 2021).
+_TAILS = (0.05, 0.95)
+
+
+def run_until(
+    target_ess: float | None,
+    most: int,
+    start: States,
+    run_from: Callable[[States, int], Run],
+    groups_of: Callable[[Run], Groups],
+) -> Run:
+    """Return a run that holds `target_ess` effective draws, or else `most` steps for each chain.
+
+    Parameters
+    ----------
+    start : States
+    run_from : callable
+        Makes so many steps from some states.
+    groups_of : callable
+        Returns the trace of a run.
+    """
+    if target_ess is None:
+        return run_from(start, most)
+    first = math.ceil(np.clip(_FIRST_POINTS_EACH * target_ess, *_FIRST_POINTS) / len(start.point))
+    run = run_from(start, min(first, most))
+    try:
+        while run.error is None:
+            ess, is_doubted = _precision(groups_of(run))
+            goal = target_ess * (_PATIENCE if is_doubted else 1)
+            if ess >= goal or run.length >= most:
+                if ess < target_ess:
+                    _warn_of_shortfall(ess, target_ess, run.length)
+                break
+            growth = np.clip(_MARGIN * target_ess / max(ess, 1), *_GROWTH)
+            length = min(math.ceil(growth * run.length), most)
+            run = run.followed_by(run_from(run.end, length - run.length))
+    except KeyboardInterrupt as error:
+        return run._replace(error=error)
+    return run
+
+
+def _precision(groups: Groups) -> tuple[float, bool]:
+    """Return the least ESS of what `reweight` would report, and whether that fails a check."""
+    request = Request(groups, np.random.default_rng(0), cores=1)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", MCISWarning)
+        try:
+            outcome = auto(request)[0]
+        except InputError:  # No point has any weight yet.
+            return 0.0, True
+        weights = outcome.weights
+        weight = normalize(weights.log_weight)
+        sizes = []
+        for values in scalars(request.points(outcome)):
+            estimates = Estimates(values, weight, weights.errors)
+            if estimates.sd > 0:
+                sizes += [estimates.ess_bulk, estimates.ess_mean, estimates.ess_tail(_TAILS)]
+    least = min((size for size in sizes if size > 0), default=0.0)
+    return least, bool(failures(weights.checks, "summaries"))
+
+
+def _warn_of_shortfall(ess: float, target_ess: float, length: int) -> None:
+    warn(
+        f"The run ended at its limit of {length:,} draws for each chain, with an effective sample "
+        f"size of {ess:,.0f} and not the {target_ess:,.0f} asked for. Raise `max_evaluations` or "
+        "`draws`."
+    )
