@@ -169,7 +169,7 @@ def as_trace(sampler: Any, *, discard: int = 0, var_names: Sequence[str] | None 
 
 def _recording_move(sampler: Any) -> GaussianMove | None:
     """Return the sampler's only move, if it records. Without emcee's private name, it is None."""
-    moves = getattr(sampler, "_moves", ())
+    moves = getattr(sampler, "_moves", [])
     return moves[0] if len(moves) == 1 and isinstance(moves[0], GaussianMove) else None
 
 
