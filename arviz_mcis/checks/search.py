@@ -72,7 +72,7 @@ RULES = (MISSED_MASS, SEARCH, SEARCH_ERRORS, LABELS)
 def label_check(symmetry: Symmetry) -> Check:
     """Return the note that a result lies in one labelling of `symmetry`."""
     names = ", ".join(f"`{name}`" for name in symmetry.candidate.names)
-    return LABELS.noted(math.factorial(symmetry.count), count=symmetry.count, names=names)
+    return LABELS.noted(math.factorial(symmetry.components), count=symmetry.components, names=names)
 
 
 def reason_not_to_search(density: Density, wanted: bool | None, budget: int) -> Check | None:

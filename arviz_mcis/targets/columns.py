@@ -95,7 +95,8 @@ def _order(rows: dict[str, Array], log_density: Callable[[Array], Array]) -> lis
             values = np.full(count, np.nan)
         return np.fmax(values, np.finfo(np.float32).min)
 
-    best, tried = given, {}
+    best = given
+    tried: dict[tuple[str, ...], float] = {}
     while untried := [order for order in _rivals(best) if order not in tried]:
         tried |= {order: heights(order, _RANKING_DRAWS).mean() for order in untried}
         best = list(max(tried, key=lambda order: tried[order]))

@@ -73,7 +73,10 @@ def as_density(model: Any, like: xr.Dataset | None = None) -> Density:
         from arviz_mcis.targets.numpyro.density import NumPyroDensity
 
         return NumPyroDensity(model, like)
-    raise InputTypeError(f"`model` must be {_MODELS}. Got {type(model).__name__}.")
+    raise InputTypeError(
+        f"`model` must be {_MODELS}. Got {type(model).__name__}. Wrap a plain function in a "
+        "`Target`."
+    )
 
 
 def _sampled_model(run: Any) -> partial:

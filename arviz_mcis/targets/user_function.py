@@ -1,7 +1,8 @@
 """Call a user's function at many points, and check what it returns."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError
 
 
-class UserFunction(NamedTuple):
+@dataclass(frozen=True)
+class UserFunction:
     """A function of one point, or if `vectorized` of many, whose value at a point has `shape`.
 
     `name` is the argument that it was given as.

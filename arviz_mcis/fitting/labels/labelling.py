@@ -70,7 +70,7 @@ class Labelling(NamedTuple):
 
     def holds(self, points: Array) -> Array:
         """Return which `points` ``(n, d)`` lie in this labelling."""
-        return (self.orders(points) == np.arange(self.symmetry.count)).all(axis=1)
+        return (self.orders(points) == np.arange(self.symmetry.components)).all(axis=1)
 
     def relabel(self, density: Density, evaluate: Evaluate, peak: Peak) -> Peak:
         """Return the copy of `peak` in this labelling, for at most ``d + 2`` evaluations."""
@@ -118,7 +118,7 @@ class OneLabelling(Density):
     def normalization(self) -> Normalization:
         """Count every labelling."""
         found = self.whole.normalization()
-        log_count = float(special.gammaln(self.labelling.symmetry.count + 1))
+        log_count = float(special.gammaln(self.labelling.symmetry.components + 1))
         return replace(found, log_correction=found.log_correction + log_count)
 
     # The rest is as in the whole density.

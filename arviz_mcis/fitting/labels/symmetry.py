@@ -44,7 +44,7 @@ class Symmetry(NamedTuple):
     columns: Array
 
     @property
-    def count(self) -> int:
+    def components(self) -> int:
         """The number of components."""
         return len(self.columns)
 
@@ -58,8 +58,8 @@ class Symmetry(NamedTuple):
         gaps = _gaps(states.point[:, self.columns]).reshape(len(states.point), -1)
         # A declared mixture may have components that overlap. A mere guess must have none.
         pair = np.nanargmax(gaps, axis=1) if self.candidate.is_declared else np.nanargmin(gaps, 1)
-        rows, (first, second) = np.arange(len(pair)), np.divmod(pair, self.count)
-        orders = np.tile(np.arange(self.count), (len(pair), 1))
+        rows, (first, second) = np.arange(len(pair)), np.divmod(pair, self.components)
+        orders = np.tile(np.arange(self.components), (len(pair), 1))
         orders[rows, first], orders[rows, second] = second, first
         halfway = (states.point + self.permute(density, states, orders)) / 2
         dip = states.log_density - evaluate(halfway, False).log_density

@@ -32,6 +32,7 @@ class ForwardSampler:
         self._slots = graph.output_slots[: len(graph.free)]
         self._flat, self._parts = unflatten(graph.free, self._slots)
         self._parts |= {rv: graph.values[rv] for rv in graph.observed}
+        self._parameters: dict[str, RowFunction | None] = {}
 
     def __call__(self, count: int, rng: np.random.Generator) -> Array:
         """Return `count` draws."""
@@ -57,12 +58,11 @@ class ForwardSampler:
         op = rv.owner.op
         if not isinstance(op, RandomVariable) or type(op).__name__.startswith("CustomDist"):
             return None
-        graphs = self._graph.prepare(op.dist_params(rv.owner), self._parts)
-        if is_random(graphs):
+        if (parameters_at := self._parameter_function(rv)) is None:
             return None
         batch = shape[: len(shape) - op.ndim_supp]
         parameters = []
-        values = RowFunction(self._flat, graphs, self._example)(draws)
+        values = parameters_at(draws)
         for value, core in zip(values, op.ndims_params, strict=True):
             value = value[:1] if (value == value[:1]).all() else value
             padding = (1,) * (len(batch) + core + 1 - value.ndim)
@@ -72,6 +72,14 @@ class ForwardSampler:
         except (TypeError, ValueError):
             return None
         return values if np.shape(values) == (len(draws), *shape) else None
+
+    def _parameter_function(self, rv: Variable) -> RowFunction | None:
+        """Return the parameters of `rv` as a function of the draws, or None if they are random."""
+        if rv.name not in self._parameters:
+            graphs = self._graph.prepare(rv.owner.op.dist_params(rv.owner), self._parts)
+            function = None if is_random(graphs) else RowFunction(self._flat, graphs, self._example)
+            self._parameters[rv.name] = function
+        return self._parameters[rv.name]
 
     def _by_graph(self, rv: Variable, draws: Array, rng: np.random.Generator) -> Array:
         """Run the variable's own graph: once if it has no parents, and otherwise for each row."""

@@ -126,14 +126,15 @@ def _peaks_of(trace: Trace, surrogate: Surrogate, density: Density) -> list[Peak
 
 def _describe(peak: Peak, trace: Trace, density: Density) -> str:
     """Name the values at `peak` of the variables in which it lies furthest from the draws."""
-    distance = _standard_distance(peak.point, trace.points.reshape(-1, density.dim))
+    draws = trace.points.reshape(-1, density.dim)
+    distance = np.abs(peak.point - draws.mean(axis=0)) / draws.std(axis=0)
     values = density.to_dataset(peak.state.point[None], peak.state.outputs[None])
     blocks = {name: distance[block].max() for name, block in density.blocks.items()}
     names = [name for name in sorted(blocks, key=lambda name: -blocks[name]) if name in values]
-    style = {"formatter": {"float": "{:.3g}".format}, "separator": ", ", "threshold": 12}
-    texts = [np.array2string(values[name].to_numpy()[0, 0], **style) for name in names[:_NAMED]]
-    return ", ".join(f"`{name}` = {text}" for name, text in zip(names, texts, strict=False))
+    return ", ".join(
+        f"`{name}` = {_text(values[name].to_numpy()[0, 0])}" for name in names[:_NAMED]
+    )
 
 
-def _standard_distance(point: Array, draws: Array) -> Array:
-    return np.abs(point - draws.mean(axis=0)) / draws.std(axis=0)
+def _text(value: Array) -> str:
+    return np.array2string(value, separator=", ", threshold=12, formatter={"all": "{:.3g}".format})

@@ -19,7 +19,7 @@ _OTHER_MODE = 0.01
 
 def is_enumerable(symmetry: Symmetry) -> bool:
     """Whether the search should treat the labellings as ordinary modes."""
-    return symmetry.columns.shape[1] == 1 and symmetry.count <= _FEW_COMPONENTS
+    return symmetry.columns.shape[1] == 1 and symmetry.components <= _FEW_COMPONENTS
 
 
 def choose_labelling(
