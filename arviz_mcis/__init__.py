@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from arviz_mcis.data.bayes_factor import BayesFactor
 from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.errors import InputError, MCISError, MCISWarning, SamplingError
 from arviz_mcis.targets.function import Target
@@ -15,9 +16,12 @@ if TYPE_CHECKING:
     from arviz_mcis.adapters.nested import from_nested
     from arviz_mcis.adapters.pymc import from_pymc
     from arviz_mcis.adapters.weights import from_weights
+    from arviz_mcis.entry.bayes_factor import bayes_factor
     from arviz_mcis.entry.loo import loo
     from arviz_mcis.entry.predictive import compute_log_likelihood, sample_posterior_predictive
+    from arviz_mcis.entry.retarget import retarget
     from arviz_mcis.entry.reweight import reweight
+    from arviz_mcis.entry.sensitivity import sensitivity
     from arviz_mcis.plots.compare import plot_compare
     from arviz_mcis.plots.convergence import plot_convergence
     from arviz_mcis.plots.ess import plot_ess
@@ -25,6 +29,7 @@ if TYPE_CHECKING:
     from arviz_mcis.plots.pair import plot_pair
     from arviz_mcis.plots.posterior import plot_dist, plot_posterior
     from arviz_mcis.plots.proposals import plot_proposals
+    from arviz_mcis.plots.sensitivity import plot_sensitivity
     from arviz_mcis.plots.trace import plot_trace
     from arviz_mcis.plots.weights import plot_weights
     from arviz_mcis.samplers.chains.sample import sample
@@ -44,6 +49,7 @@ if TYPE_CHECKING:
     from arviz_mcis.stats.summary import summary
 
 __all__ = [
+    "BayesFactor",
     "Evidence",
     "InputError",
     "MCISError",
@@ -56,6 +62,7 @@ __all__ = [
     "ais",
     "amcs",
     "asymptotic_variance",
+    "bayes_factor",
     "cdf",
     "compare",
     "compute_log_likelihood",
@@ -82,13 +89,16 @@ __all__ = [
     "plot_pair",
     "plot_posterior",
     "plot_proposals",
+    "plot_sensitivity",
     "plot_trace",
     "plot_weights",
     "quantile",
     "resample",
+    "retarget",
     "reweight",
     "sample",
     "sample_posterior_predictive",
+    "sensitivity",
     "summary",
 ]
 
@@ -105,6 +115,9 @@ _HOMES = {
     "from_nested": "adapters.nested",
     "from_weights": "adapters.weights",
     "reweight": "entry.reweight",
+    "retarget": "entry.retarget",
+    "sensitivity": "entry.sensitivity",
+    "bayes_factor": "entry.bayes_factor",
     "loo": "entry.loo",
     "compute_log_likelihood": "entry.predictive",
     "sample_posterior_predictive": "entry.predictive",
@@ -132,6 +145,7 @@ _HOMES = {
     "plot_convergence": "plots.convergence",
     "plot_proposals": "plots.proposals",
     "plot_compare": "plots.compare",
+    "plot_sensitivity": "plots.sensitivity",
 }
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from arviz_mcis.checks import (
+    changed,
     gradients,
     methods,
     nested,
@@ -11,6 +12,7 @@ from arviz_mcis.checks import (
     result,
     run,
     samplers,
+    saved,
     search,
     trace,
     weights,
@@ -25,6 +27,8 @@ TOPICS = {
     "Particular weighting methods": methods.RULES,
     "Weighted samplers and your own weights": samplers.RULES,
     "Nested sampling": nested.RULES,
+    "Saved draws with no model": saved.RULES,
+    "A changed model, and nulls": changed.RULES,
     "The weights": weights.RULES,
     "The run": run.RULES,
     "Fresh points around a trace": trace.RULES,

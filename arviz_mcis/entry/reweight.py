@@ -1,6 +1,6 @@
 """Turn a trace into a weighted sample."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,10 +18,12 @@ from arviz_mcis.runtime.workers import check_executor
 from arviz_mcis.targets.resolve import find_model
 from arviz_mcis.validation import as_count, as_generator, check_choice, check_enough
 from arviz_mcis.weighting.auto import auto
+from arviz_mcis.weighting.changed.source import plain_sample, samples_of
 from arviz_mcis.weighting.finish import resampled_posterior, store
 from arviz_mcis.weighting.labels import Relabelled, in_one_labelling
 from arviz_mcis.weighting.methods import METHODS, apply_method
 from arviz_mcis.weighting.request import Request
+from arviz_mcis.weighting.saved import saved_weights
 
 
 def reweight(
@@ -38,6 +40,8 @@ def reweight(
     kernel: str = "fitted",
     bridge: bool | None = None,
     search: bool | None = None,
+    log_density: Any = None,
+    var_names: str | Sequence[str] | None = None,
     smooth: bool = False,
     cores: int | None = None,
     executor: Any = None,
@@ -95,6 +99,12 @@ def reweight(
         For "lais": whether to look from the prior for modes that the draws missed. By default it
         does if the model has a proper prior and at most 20 dimensions. It takes at most half as
         many evaluations as the fresh points, out of `draws` if that is given.
+    log_density : array_like or str, optional
+        For the evidence of saved draws with no model: the log prior plus the log likelihood at each
+        draw, with all constants, on the scale of the stored draws. An array ``(chain, draw)``, or
+        the name of a sample statistic or a variable. Any weights that the trace has are kept.
+    var_names : str or list of str, optional
+        With `log_density`: the free parameters, if the trace holds derived variables too.
     smooth : bool, default False
         Replace the largest weights by their Pareto fit, which trades a little bias for variance in
         summaries. The checks and the evidence stay those of the raw weights.
@@ -105,7 +115,7 @@ def reweight(
         Where to do both instead: a `concurrent.futures.Executor`, a Dask client, or a pool with a
         `map` method. It stays open.
     random_seed : int or numpy.random.Generator, optional
-        For fresh points. The other methods are deterministic.
+        For fresh points, and for the fit behind `log_density`. The other methods are deterministic.
     progressbar : bool, default True
 
     Returns
@@ -137,6 +147,9 @@ def reweight(
     }
     _check_options(method, options)
     check_executor(executor)
+    if log_density is not None or var_names is not None:
+        _check_saved(log_density, model, method, options)
+        return _from_saved(as_trace(idata, None), log_density, var_names, smooth, random_seed)
     model = find_model(model, idata)
     idata = as_trace(idata, model)
     groups = to_groups(idata)
@@ -198,6 +211,41 @@ def _check_options(method: str, options: dict[str, Any]) -> None:
             raise InputError(
                 f'`{name}` belongs to `method="{owner}"`, not "{method}". Leave one of them out.'
             )
+
+
+def _check_saved(log_density: Any, model: Any, method: str, options: dict[str, Any]) -> None:
+    if log_density is None:
+        raise InputError("`var_names` belongs to `log_density`. Pass both, or neither.")
+    if callable(log_density):
+        raise InputTypeError(
+            "`log_density` takes saved values. Pass a function as "
+            "`model=mcis.Target(log_density, initial_point)`."
+        )
+    others = [name for name, value in options.items() if value != getattr(Request, name)]
+    others += ["model"] * (model is not None) + ["method"] * (method not in ("auto", "chain"))
+    if others:
+        raise InputError(
+            f"`log_density` keeps the draws and runs no model, so `{others[0]}` has no use beside "
+            "it. Leave one of them out; a model gives the more precise evidence."
+        )
+
+
+def _from_saved(
+    idata: IData, log_density: Any, var_names: Any, smooth: bool, random_seed: Seed
+) -> IData:
+    """Add the evidence to a chain, or to points that have weights and no chain."""
+    groups = to_groups(idata)
+    if plain_chain(groups) is None:
+        sample = samples_of(idata)[0]
+    else:
+        _check_trace(groups)
+        sample = plain_sample(groups)
+    names = [var_names] if isinstance(var_names, str) else var_names and list(var_names)
+    with serial_blas():
+        weights = saved_weights(sample, groups, log_density, names, as_generator(random_seed))
+    for name in {fmt.SET_ASIDE, fmt.FRESH_DRAWS} - {weights.source}:
+        groups.pop(name, None)
+    return store(_smoothed(weights) if smooth else weights, groups, idata)
 
 
 def _is_weighted_for_good(groups: Groups, model: Any) -> bool:

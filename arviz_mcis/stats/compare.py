@@ -15,6 +15,7 @@ from arviz_mcis.errors import InputError, InputTypeError, MCISError, warn
 from arviz_mcis.stats.arguments import compare_arguments
 from arviz_mcis.stats.evidence import stored_evidence
 from arviz_mcis.stats.selection import listed
+from arviz_mcis.targets.resolve import is_instance
 from arviz_mcis.validation import as_floats
 
 #: Data that differ by this share were computed in another order, and are the same data.
@@ -48,7 +49,8 @@ def compare(
     Parameters
     ----------
     models : dict
-        Weighted traces from independent runs, by name. An `Evidence` may stand for a trace.
+        Weighted traces from independent runs, by name. An `Evidence` may stand for a trace, and so
+        may a PyMC model with no free variable.
     prior_probs : dict or sequence of float, optional
         Prior model probabilities on any scale, by name or in the order of `models`. Equal by
         default.
@@ -155,7 +157,13 @@ def _check_data(models: Mapping[str, IData]) -> None:
 
 def _observations(idata: IData) -> dict[Any, Array]:
     """Return the observed numbers of each variable, without the missing ones."""
-    observed: Any = {} if isinstance(idata, Evidence) else to_groups(idata).get("observed_data", {})
+    if is_instance(idata, "pymc", "Model"):
+        from arviz_mcis.targets.pymc.labels import model_labels
+
+        groups = model_labels(idata).data_groups()
+    else:
+        groups = {} if isinstance(idata, Evidence) else to_groups(idata)
+    observed: Any = groups.get("observed_data", {})
     arrays = {
         name: array.to_numpy().astype(np.float64)
         for name, array in observed.items()

@@ -4,6 +4,7 @@ from arviz_mcis.aliases import IData
 from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.data.weights import advice, read_weighted
 from arviz_mcis.errors import InputError, warn
+from arviz_mcis.targets.resolve import is_instance
 
 
 def evidence(idata: IData) -> Evidence:
@@ -12,7 +13,8 @@ def evidence(idata: IData) -> Evidence:
     Parameters
     ----------
     idata : InferenceData or DataTree
-        A weighted trace, as from `reweight`. The model is not needed.
+        A weighted trace, as from `reweight`. The model is not needed. A PyMC model with no free
+        variable, which has no trace, stands for one: its evidence is its likelihood.
 
     Returns
     -------
@@ -46,6 +48,10 @@ def evidence(idata: IData) -> Evidence:
 
 def stored_evidence(idata: IData) -> Evidence:
     """Return the evidence without a warning, or raise the reason why there is none."""
+    if is_instance(idata, "pymc", "Model"):
+        from arviz_mcis.targets.pymc.fixed import fixed_evidence
+
+        return fixed_evidence(idata)
     result = read_weighted(idata).weights.evidence
     if isinstance(result, str):
         raise InputError(result)

@@ -46,7 +46,7 @@ def read_columns(
             f"The target has {dim} dimensions, but the trace's variables {list(rows)} hold "
             f"{count} values. Name the parameters with `var_names`, or drop the others."
         )
-    _refuse_discrete(rows)
+    refuse_discrete(rows)
     return _stacked(rows, list(rows) if is_named else _order(rows, log_density))
 
 
@@ -55,7 +55,7 @@ def _stacked(rows: dict[str, Array], order: Iterable[str]) -> Array:
     return np.ascontiguousarray(np.moveaxis(values, 0, -1), dtype=np.float64)
 
 
-def _refuse_discrete(rows: dict[str, Array]) -> None:
+def refuse_discrete(rows: dict[str, Array]) -> None:
     """Refuse a discrete parameter: its evidence is a sum, and ours is an integral."""
     levels = {name: [np.unique(row) for row in values] for name, values in rows.items()}
     distinct_draws = max(len(each) for variable in levels.values() for each in variable)

@@ -222,7 +222,10 @@ def _is_cheap(graph: Variable) -> bool:
 
 def _check_continuous(model: Any) -> None:
     if not model.free_RVs:
-        raise InputError("The model has no free variables. Give its parameters priors.")
+        raise InputError(
+            "The model has no free variables. Give its parameters priors, or pass the model itself "
+            "to `mcis.evidence` or `mcis.compare`."
+        )
     if discrete := [rv.name for rv in model.free_RVs if not rv.dtype.startswith("float")]:
         imputed = any(name.endswith("_unobserved") for name in discrete)
         raise InputError(

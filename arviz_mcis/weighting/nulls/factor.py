@@ -1,0 +1,277 @@
+"""The Bayes factor of a fitted model against a null: a ratio of two evidences.
+
+A density estimate at the null (Savage-Dickey) fails in the tails, where Bayes factors are large.
+So the null model's evidence comes from fresh points of its own.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import special, stats
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.checks.changed import COUNTED, ONE_LABELLING
+from arviz_mcis.checks.origin import NORMALIZATION
+from arviz_mcis.checks.search import LABELS
+from arviz_mcis.checks.table import by_cause, footnotes
+from arviz_mcis.core.variance import mean_and_mcse
+from arviz_mcis.data.bayes_factor import BayesFactor
+from arviz_mcis.data.container import take_draws
+from arviz_mcis.data.evidence import Evidence, without_repeats
+from arviz_mcis.data.weights import Weights, failures
+from arviz_mcis.errors import InputError
+from arviz_mcis.targets.restricted import Box, Restricted
+from arviz_mcis.weighting.changed.fresh import engine_for, fresh_sample, rough_rows
+from arviz_mcis.weighting.changed.result import Changed
+from arviz_mcis.weighting.changed.source import has_sound_integral
+from arviz_mcis.weighting.nulls.hypothesis import NUDGE, Element, interval_box, point_box, read_null
+from arviz_mcis.weighting.nulls.prior import TestedPrior, given_priors, tested_prior
+from arviz_mcis.weighting.request import Request
+
+#: Draws that locate a null, and that tell whether two null models are the same.
+_FEW = 32
+#: Other parameters follow the tested ones for at most so many standard deviations.
+_MAX_SHIFT = 12
+#: A null model must change by less than this many nats when its nudge grows by this factor.
+_STEADY = 0.01
+_FURTHER = 100
+#: A prior's log density below this leaves the rest of the model to rounding.
+_LEAST_LOG_PRIOR = -1e9
+_ROUNDING = 1e-7
+#: Prior draws that count a mass: of a box, and of a derived value, where each is an evaluation.
+_PRIOR_BATCHES = 20
+_PRIOR_DRAWS = 20_000
+
+
+class Estimate(NamedTuple):
+    """A logarithm with its variance, and the reasons to doubt it."""
+
+    value: float
+    variance: float
+    doubts: tuple[str, ...] = ()
+
+    def less(self, other: "Estimate") -> "Estimate":
+        """Return the difference from an independent estimate."""
+        doubts = self.doubts + other.doubts
+        return Estimate(self.value - other.value, self.variance + other.variance, doubts)
+
+
+class NullTest:
+    """Tests one null against fits of one or more models.
+
+    Parameters
+    ----------
+    null : dict
+    prior : dict or None
+        As in `bayes_factor`.
+    """
+
+    def __init__(self, null: Any, prior: Any = None) -> None:
+        self._null = null
+        self._prior = prior
+        #: The last null model at a few points, and its integral. A change of the tested
+        #: parameters' prior leaves it as it is.
+        self._known: tuple[Array, Array, Estimate] | None = None
+
+    def against(self, fit: Changed, request: Request) -> BayesFactor:
+        """Return the Bayes factor of the request's model, whose weighted sample is `fit`."""
+        rows = rough_rows(fit.weights.log_weight, request.density.dim, request.rng)
+        draws = take_draws(fit.draws, rows[None])
+        elements = read_null(self._null, draws)
+        is_point = elements[0].low == elements[0].high
+        test = self._point if is_point else self._interval
+        factor = test(elements, fit, draws, request)
+        doubts = factor.doubts
+        if LABELS.find(fit.weights.checks):
+            doubts += (ONE_LABELLING.failed(what="the null").advice,)
+        if not np.isfinite(factor[:2]).all():
+            doubts += ("The Bayes factor or its error is not finite.",)
+        notes = footnotes(fit.weights.checks)
+        warnings = without_repeats(doubts + notes)
+        return BayesFactor(float(factor.value), float(factor.variance**0.5), not doubts, warnings)
+
+    def _point(
+        self, elements: list[Element], fit: Changed, draws: xr.Dataset, request: Request
+    ) -> Estimate:
+        density = request.density
+        few = draws.isel(draw=slice(_FEW))
+        box = point_box(elements, density, few, NUDGE)
+        points = density.unconstrain(draws)[0]
+        prior = tested_prior(
+            density, box.columns, given_priors(self._prior, elements, density, few)
+        )
+        log_factor = prior.own_factor(box, points)
+        null = Restricted(density, box, log_factor)
+        starts = _conditioned(points, box, request.rng)
+        if not np.median(log_factor(starts[:_FEW])) > _LEAST_LOG_PRIOR:
+            raise InputError(
+                "The null lies outside the support: the prior has no density there. Test a value "
+                "that it allows, or fit the null model and use `compare`."
+            )
+        further = point_box(elements, density, few, _FURTHER * NUDGE)
+        beside = Restricted(density, further, prior.own_factor(further, points))
+        _check_steady(null, beside, null.reduce(starts[:_FEW]))
+        integral = self._integral(null, null.reduce(starts), request)
+        # Corrections of the priors that both models share cancel.
+        shared = density.normalization().log_correction - prior.unshared.log_correction
+        return (
+            _evidence(fit.weights).less(integral).less(Estimate(shared, 0, prior.unshared.problems))
+        )
+
+    def _integral(self, null: Restricted, starts: Array, request: Request) -> Estimate:
+        if self._known is not None and self._known[0].shape[1] == null.dim:
+            points, log_density, integral = self._known
+            if np.allclose(_at(null, points), log_density, rtol=0, atol=_ROUNDING):
+                return integral
+        integral = _integrate(null, starts, request)
+        self._known = starts[:_FEW], _at(null, starts[:_FEW]), integral
+        return integral
+
+    def _interval(
+        self, elements: list[Element], fit: Changed, draws: xr.Dataset, request: Request
+    ) -> Estimate:
+        density = request.density
+        few = draws.isel(draw=slice(_FEW))
+        given = given_priors(self._prior, elements, density, few)
+        if (box := interval_box(elements, density, few)) is None:
+            return _counted_posterior(elements, fit).less(_counted_prior(elements, request))
+        points = density.unconstrain(draws)[0]
+        prior = tested_prior(density, box.columns, given)
+        before = _prior_odds(prior, box, points, request)
+        return _posterior_odds(box, fit.weights, points, request).less(before)
+
+
+def _at(density: Restricted, points: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return density.evaluate(points).log_density
+
+
+def _check_steady(null: Restricted, beside: Restricted, points: Array) -> None:
+    """Refuse a null on a boundary at which the model has no limit."""
+    here, there = _at(null, points), _at(beside, points)
+    if not (is_possible := np.isfinite(here)).any() and not np.isfinite(there).any():
+        return  # The search for a start will say so.
+    if not is_possible.any() or not np.median(np.abs(here - there)[is_possible]) < _STEADY:
+        raise InputError(
+            "The model degenerates at the null: the data are impossible there, or other parameters "
+            "collapse, as centred effects do at a scale of zero. Write such effects non-centred."
+        )
+
+
+def _evidence(weights: Weights, prefix: str = "") -> Estimate:
+    """Return an evidence with its doubts, but for those about the prior's mass."""
+    evidence = weights.evidence
+    assert isinstance(evidence, Evidence)
+    doubts: tuple[str, ...] = ()
+    if not has_sound_integral(weights):
+        checks = tuple(
+            check for check in by_cause(weights.checks) if not NORMALIZATION.find([check])
+        )
+        doubts = tuple(prefix + text for text in failures(checks, "evidence") or evidence.warnings)
+    return Estimate(evidence.log_evidence, evidence.mcse**2, doubts)
+
+
+def _integrate(density: Restricted, starts: Array, request: Request) -> Estimate:
+    if density.dim:
+        fresh = fresh_sample(replace(request, model=density), starts)
+        return _evidence(fresh.weights, "Under the null: ")
+    if not np.isfinite(value := _at(density, starts[:1])[0]):
+        density.initial_points(1, request.rng)
+    return Estimate(value, 0)
+
+
+def _conditioned(points: Array, box: Box, rng: np.random.Generator) -> Array:
+    """Move posterior draws ``(n, d)`` into `box`, as conditioning a normal distribution would."""
+    tested = points[:, box.columns]
+    mean, sd = tested.mean(axis=0), tested.std(axis=0)
+    moved = np.broadcast_to(box.low, tested.shape)
+    if not box.is_point:
+        low, high = (box.low - mean) / sd, (box.high - mean) / sd
+        moved = stats.truncnorm.rvs(low, high, mean, sd, size=tested.shape, random_state=rng)
+    slopes = np.linalg.lstsq((tested - mean) / sd, points - points.mean(axis=0))[0]
+    starts = points + np.clip((moved - tested) / sd, -_MAX_SHIFT, _MAX_SHIFT) @ slopes
+    starts[:, box.columns] = moved
+    return starts
+
+
+def _posterior_odds(box: Box, weights: Weights, points: Array, request: Request) -> Estimate:
+    """Return the log odds against `box`. Its rarer side is integrated by itself."""
+    is_rare = box.holds(points).mean() < 1 / 2
+    parts = []
+    for each in [box] if is_rare else box.complement():
+        part = Restricted(request.density, each)
+        starts = part.reduce(_conditioned(points, each, request.rng))
+        starts = starts[np.isfinite(starts).all(axis=1)]
+        if is_rare or np.isfinite(_at(part, starts[:_FEW])).any():  # A side may lie behind a wall.
+            parts.append(_integrate(part, starts, request))
+    if not parts:
+        raise InputError("The null holds the whole support, which leaves no alternative.")
+    values, variances = np.array([part[:2] for part in parts]).T
+    shares = special.softmax(values)
+    doubts = tuple(text for part in parts for text in part.doubts)
+    correction = request.density.normalization().log_correction
+    rare = Estimate(special.logsumexp(values) + correction, shares**2 @ variances, doubts)
+    share = rare.less(_evidence(weights))
+    with np.errstate(all="ignore"):
+        rest = -np.expm1(share.value)
+        log_odds = np.log(rest) - share.value
+    return Estimate(log_odds if is_rare else -log_odds, share.variance / rest**2, share.doubts)
+
+
+def _prior_odds(prior: TestedPrior, box: Box, points: Array, request: Request) -> Estimate:
+    """Return the prior's log odds against `box`: by quadrature if it can, or else by counting."""
+    problems = prior.unshared.problems
+    if prior.is_independent(box.columns, points):
+        masses = np.array([prior.masses(*limits, points) for limits in zip(*box, strict=True)])
+        with np.errstate(all="ignore"):
+            log_inside = -np.log1p((masses[:, 0] + masses[:, 2]) / masses[:, 1]).sum()
+            log_odds = np.log(-np.expm1(log_inside)) - log_inside
+        if log_inside == -np.inf and not problems:
+            raise InputError("The null lies outside the support: the prior has no mass there.")
+        return Estimate(log_odds, 0, problems)
+    _require_prior(request)
+    batches = (
+        request.density.sample_prior(_PRIOR_DRAWS, request.rng) for _ in range(_PRIOR_BATCHES)
+    )
+    share = np.mean([box.holds(batch).mean() for batch in batches])
+    odds = _counted(share, share * (1 - share) / (_PRIOR_BATCHES * _PRIOR_DRAWS), "prior")
+    return odds._replace(doubts=problems + odds.doubts)
+
+
+def _require_prior(request: Request) -> None:
+    if not request.density.has_prior:
+        raise InputError(
+            "The prior mass of this null depends on other parameters, and the model has no proper "
+            "prior to draw them from. Test a parameter whose prior stands alone, or a single value."
+        )
+
+
+def _inside(elements: list[Element], draws: xr.Dataset) -> Array:
+    return np.all([(e.values(draws) >= e.low) & (e.values(draws) <= e.high) for e in elements], 0)
+
+
+def _counted_posterior(elements: list[Element], fit: Changed) -> Estimate:
+    share, mcse = mean_and_mcse(_inside(elements, fit.draws), fit.sample.weight, fit.weights.errors)
+    odds = _counted(float(share), float(mcse) ** 2, "posterior")
+    return odds._replace(doubts=failures(fit.weights.checks, "summaries") + odds.doubts)
+
+
+def _counted_prior(elements: list[Element], request: Request) -> Estimate:
+    _require_prior(request)
+    with engine_for(request, "Drawing from the prior") as engine:
+        states = engine.evaluate(request.density.sample_prior(_PRIOR_DRAWS, request.rng))
+    draws = request.density.to_dataset(states.point[None], states.outputs[None])
+    share = _inside(elements, draws).mean()
+    odds = _counted(share, share * (1 - share) / _PRIOR_DRAWS, "prior")
+    return odds._replace(doubts=request.density.normalization().problems + odds.doubts)
+
+
+def _counted(share: float, variance: float, of: str) -> Estimate:
+    """Return the log odds against an event that has this `share` of the draws `of` something."""
+    spread = share * (1 - share)
+    count = spread**2 / variance if variance > 0 else 0
+    check = COUNTED.require(count >= COUNTED.limit, count, of=of)
+    variance = 1 / count if count else np.inf
+    return Estimate(-special.logit(np.clip(share, 0, 1)), variance, failures((check,), "evidence"))
