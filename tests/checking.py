@@ -5,6 +5,11 @@ import numpy as np
 import arviz_mcis as mcis
 
 
+def fixed_rng(seed):
+    """Return `default_rng(seed)`, out of the reach of MCIS_SEED_SHIFT."""
+    return np.random.Generator(np.random.PCG64(seed))
+
+
 def mean_z(idata, known):
     """Return the errors of the weighted means, in MCSEs."""
     result = mcis.expectation(idata, lambda draws: draws["x"])
