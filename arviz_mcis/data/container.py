@@ -1,5 +1,6 @@
 """Move between ArviZ's container and a plain dict of Datasets."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -37,7 +38,10 @@ def from_groups(groups: Mapping[str, xr.Dataset], like: IData = None) -> IData:
     attrs = dict(getattr(like, "attrs", None) or {})
     if USES_DATATREE:
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
-    return az.InferenceData(attrs=attrs, **groups)
+    with warnings.catch_warnings():
+        # ArviZ 0.20 warns of each group that it does not know, such as `proposals`.
+        warnings.filterwarnings("ignore", ".* is not defined in the InferenceData scheme")
+        return az.InferenceData(attrs=attrs, **groups)
 
 
 def fixed_groups(groups: Groups) -> Groups:
