@@ -14,8 +14,15 @@ import released_program as program
 from weighted_cases import load
 
 import arviz_mcis as mcis
+from arviz_mcis.checks.table import RULES
 
 RECORDS = Path(__file__).with_name("release_0_1")
+CHECK_NAMES = """
+    acceptance_rate balance bridge bridge_gap chain_agreement chain_ess choice control_variate
+    correction edge edited evaluations evidence independence kde_isolated kernel kish_ess max_weight
+    mean_weight model_match nan_log_density neck pareto_k r_hat reach smoothing source sticking
+    support trace unadjusted unseen_weights
+"""
 
 
 def recorded(name):
@@ -61,6 +68,10 @@ def test_a_released_name_takes_the_same_calls(name, before):
     assert arguments >= set(before.get("keywords", ()))
     added = arguments - {*positional, *before.get("keywords", ())}
     assert all("=" in argument or argument.startswith("*") for argument in added)
+
+
+def test_every_released_check_keeps_its_name():
+    assert set(CHECK_NAMES.split()) <= set(RULES)
 
 
 @pytest.mark.parametrize("route", program.ROUTES)

@@ -73,6 +73,9 @@ def try_stein(request: Request) -> Outcome:
     has_model = request.model is not None and request.density.has_gradient
     stored = None if has_model else _from_trace(request)
     weights = replace(chain_weights(posterior), evidence=_NO_EVIDENCE)
+    dim = request.density.dim if stored is None else stored.points.shape[2]
+    if size < max(MIN_DRAWS, MIN_DRAWS_PER_TERM * dim):
+        return Outcome(_with(weights, NO_WEIGHTS.noted(size=size, dim=dim)), Normalization())
     diverging = request.groups.get("sample_stats", xr.Dataset()).get("diverging")
     diverged = 0 if diverging is None else int(diverging.sum())
     # With no model to probe, one divergence may be all that shows of a wall.
@@ -97,10 +100,6 @@ def _with(weights: Weights, *checks: Check) -> Weights:
 def _balanced(equal: Weights, controls: Controls, posterior: xr.Dataset) -> Weights:
     """Return the best weights that balance `controls`, or else the `equal` ones."""
     dim = controls.points.shape[2]
-    size = equal.log_weight.size
-    too_few = NO_WEIGHTS.noted(size=size, dim=dim)
-    if size < max(MIN_DRAWS, MIN_DRAWS_PER_TERM * dim):
-        return _with(equal, too_few)
     if not (np.isfinite(controls.points).all() and np.isfinite(controls.gradient).all()):
         return _with(equal, WALL.noted())
     imbalance = largest_imbalance(controls)
@@ -118,7 +117,7 @@ def _balanced(equal: Weights, controls: Controls, posterior: xr.Dataset) -> Weig
         count = term_count(candidate.terms, dim)
         check = verdict(1 / typical(ratios), count=count, terms=candidate.terms)
         return _with(replace(equal, method="stein", log_weight=log_weight, errors=errors), check)
-    return _with(equal, too_few)
+    return _with(equal, NO_WEIGHTS.noted(size=equal.log_weight.size, dim=dim))
 
 
 def _from_model(request: Request) -> _Gradients:
