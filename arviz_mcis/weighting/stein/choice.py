@@ -65,7 +65,8 @@ def with_gradients(
         evidence=fresh.evidence,
         n_evaluations=cost,
     )
-    return chosen._replace(weights=weights), fresh
+    judged_alone = tuple(check for check in fresh.checks if check.name != CHOICE.name)
+    return chosen._replace(weights=weights), replace(fresh, checks=judged_alone)
 
 
 def _is_worth_trying(request: Request, fresh: Weights) -> bool:
