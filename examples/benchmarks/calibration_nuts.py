@@ -93,7 +93,11 @@ def study(name, repeats):
     runs, errors = [], []
     for seed in range(1, repeats + 1):
         trace = nutpie.sample(compiled, chains=4, cores=1, seed=seed, progress_bar=False)
-        idata = mcis.reweight(trace, method="stein", model=model, cores=1, progressbar=False)
+        try:
+            idata = mcis.reweight(trace, method="stein", model=model, cores=1, progressbar=False)
+        except mcis.InputError as refusal:  # As when a chain sticks in a funnel's neck.
+            print(f"{name}, seed {seed}: {refusal}", file=sys.stderr)
+            continue
         if idata["importance_weights"].attrs["method"] == "stein":
             groups = to_groups(idata)
             groups["posterior"] = groups["posterior"][["x"]]
