@@ -29,8 +29,10 @@ def test_a_format_2_file_gives_what_it_gave(part, writer):
     folder = Path(__file__).with_name("format_2")
     idata = load(folder / f"{part}_{writer}.nc")
     expected = json.loads((folder / f"{writer}.json").read_text())[part]
+    found = program.numbers(idata)
+    assert found.pop("reliable") == expected.pop("reliable")
     # Control variates are summed in single precision, whose rounding depends on the processor.
-    assert program.numbers(idata) == pytest.approx(expected, rel=1e-3)
+    assert found == pytest.approx(expected, rel=1e-3)
 
 
 def test_only_groups_that_a_format_1_reader_would_misread_have_format_2():

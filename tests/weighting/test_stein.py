@@ -226,7 +226,8 @@ def test_auto_takes_summaries_from_gradients_and_the_evidence_from_the_bridge():
     assert method_of(idata) == "stein"
     assert_recovers(idata, SKEWED, gain=300)
     evidence = mcis.evidence(idata)
-    assert evidence == mcis.evidence(auto(trace, SKEWED.target(), method="lais"))
+    bridge = mcis.evidence(auto(trace, SKEWED.target(), method="lais"))
+    assert (evidence.log_evidence, evidence.mcse) == (bridge.log_evidence, bridge.mcse)
     assert evidence.reliable
     assert abs(evidence.log_evidence - SKEWED.log_z) < 5 * evidence.mcse
     assert (mcis.diagnose(idata).loc[["bridge", "stein", "choice"], "verdict"] == "ok").all()
