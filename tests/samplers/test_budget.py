@@ -89,3 +89,31 @@ def test_bad_limits_are_refused_before_any_evaluation(arguments, message):
     with pytest.raises(mcis.MCISError, match=message):
         mcis.sample(model=mcis.Target(counted, [0.0]), **arguments)
     assert counted.calls == 0
+
+
+@pytest.mark.slow
+def test_the_search_runs_on_a_dask_cluster_and_is_saved(tmp_path):
+    from distributed import Client, LocalCluster
+
+    here = []
+
+    def two_peaks(x):  # The start lies near at most one of them.
+        here.append(len(x))
+        left, right = (stats.norm.logpdf(x, at, 0.1).sum(axis=1) for at in (-4, 4))
+        return np.logaddexp(left + np.log(0.2), right + np.log(0.8))
+
+    model = mcis.Target.from_likelihood(two_peaks, [stats.uniform(-10, 20)] * 2, vectorized=True)
+    arguments = {"model": model, "chains": 1, "target_ess": 1000, "random_seed": 6}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        spread = mcis.sample(executor=client, checkpoint=tmp_path / "run", **arguments)
+    assert sum(here) < cost(spread) / 2  # Only the start and the checks of the workers.
+    for again in (mcis.sample(**arguments), mcis.sample(checkpoint=tmp_path / "run", **arguments)):
+        np.testing.assert_array_equal(again["proposals"]["x"], spread["proposals"]["x"])
+    idata = mcis.reweight(spread)
+    assert mcis.diagnose(idata).loc["search", "value"] == 2
+    evidence = mcis.evidence(idata)
+    assert abs(evidence.log_evidence - np.log(1 / 400)) < 5 * evidence.mcse

@@ -298,6 +298,11 @@ class PyMCDensity(Density):
         """Draw from the prior. Potentials count as likelihood."""
         return self.angles.to_points(self._prior.sample(count, rng))
 
+    def prior_quantiles(self, uniform: Array) -> Array | None:
+        """Map `uniform` points to the prior, each variable given those before it."""
+        values = self._prior.quantiles(uniform)
+        return None if values is None else self.angles.to_points(values)
+
     def log_prior(self, points: Array, gradient: bool = False) -> Evaluation:
         """Evaluate the normalised prior."""
         function = self._function(gradient, prior=True)

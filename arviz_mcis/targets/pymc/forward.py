@@ -15,6 +15,7 @@ from arviz_mcis.errors import InputError
 from arviz_mcis.targets.pymc.graph import ModelGraph, is_random, unflatten
 from arviz_mcis.targets.pymc.normalization.distributions import is_distribution
 from arviz_mcis.targets.pymc.program import operations
+from arviz_mcis.targets.pymc.quantiles import quantiles
 from arviz_mcis.targets.pymc.rewrites import quietly
 from arviz_mcis.targets.pymc.rows import RowFunction
 
@@ -34,13 +35,18 @@ class ForwardSampler:
         self._parts |= {rv: graph.values[rv] for rv in graph.observed}
         self._parameters: dict[str, RowFunction | None] = {}
 
-    def __call__(self, count: int, rng: np.random.Generator) -> Array:
-        """Return `count` draws."""
+    def __call__(self, count: int, rng: np.random.Generator, uniform: Array | None = None) -> Array:
+        """Return `count` draws.
+
+        Variables with a known quantile function take their columns of `uniform` ``(count, d)``, if
+        that is given, in place of random numbers.
+        """
         draws = np.tile(self._example, (count, 1))
-        for rv, slot in zip(self._graph.free, self._slots, strict=True):
+        for rv, slot, free in zip(self._graph.free, self._slots, self._graph.slots, strict=True):
+            own = None if uniform is None else uniform[:, free.columns]
             try:
                 with quietly(), np.errstate(all="ignore"):
-                    values = self._together(rv, slot.shape, draws, rng)
+                    values = self._together(rv, slot.shape, draws, rng, own)
                     values = self._by_graph(rv, draws, rng) if values is None else values
             except Exception as error:  # A user's `random` function may raise anything.
                 cause = str(error).partition("\n")[0]
@@ -52,7 +58,12 @@ class ForwardSampler:
         return draws
 
     def _together(
-        self, rv: Variable, shape: tuple[int, ...], draws: Array, rng: np.random.Generator
+        self,
+        rv: Variable,
+        shape: tuple[int, ...],
+        draws: Array,
+        rng: np.random.Generator,
+        uniform: Array | None,
     ) -> Any:
         """Draw all rows in one call of NumPy or SciPy, or return None if that is not possible."""
         op = rv.owner.op
@@ -67,8 +78,12 @@ class ForwardSampler:
             value = value[:1] if (value == value[:1]).all() else value
             padding = (1,) * (len(batch) + core + 1 - value.ndim)
             parameters.append(value.reshape(len(value), *padding, *value.shape[1:]))
+        values = None
         try:
-            values = op.rng_fn(rng, *parameters, (len(draws), *batch))
+            if uniform is not None and uniform.shape[1] == np.prod(shape):
+                values = quantiles(op, parameters, uniform.reshape(len(draws), *shape))
+            if values is None:
+                values = op.rng_fn(rng, *parameters, (len(draws), *batch))
         except (TypeError, ValueError):
             return None
         return values if np.shape(values) == (len(draws), *shape) else None

@@ -111,6 +111,16 @@ class Prior:
             raise InputError(f"{self.obstacle} {_INSTEAD}")
         return self._draw(count, rng)
 
+    def quantiles(self, uniform: Array) -> Array | None:
+        """Map `uniform` points to the prior, unless it is drawn from by rejection or not at all.
+
+        Variables with no known quantile function are drawn at random, seeded by the first point.
+        """
+        if self.obstacle or any(finding.restricted for finding in self._findings):
+            return None
+        rng = np.random.default_rng(np.frombuffer(uniform[0].tobytes(), np.uint32))
+        return self.unconstrainer(self._sampler(len(uniform), rng, uniform))[0]
+
     @cached_property
     def _sampler(self) -> ForwardSampler:
         pairs = zip(self._graph.free, self._findings, strict=True)
