@@ -44,6 +44,13 @@ def test_a_run_that_falls_short_of_its_goal_says_so(limit):
     assert idata["posterior"].sizes["draw"] <= limit.get("draws", 1500 / 4)
 
 
+def test_a_run_that_cannot_reach_its_goal_is_given_up():
+    model = known.normal(10).target()
+    with pytest.warns(mcis.MCISWarning, match="keeps failing its checks"):
+        idata = mcis.sample(model=model, step_size=0.01, tune=0, target_ess=500, random_seed=3)
+    assert cost(idata) < 20_000  # The limit is 100,000.
+
+
 @pytest.mark.parametrize("most", [260, 2000])
 @pytest.mark.parametrize(
     "arguments", [{}, {"proposal": "pcn"}, {"step_size": 1.0}, {"tune": 30}, {"chains": 1}]

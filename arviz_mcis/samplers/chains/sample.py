@@ -127,8 +127,13 @@ def sample(
     extend = trace_extender(idata_kwargs, model, progressbar)
     density = as_density(model)
     density.check_size(budget.chains * min(budget.for_draws(), budget.draws or DRAWS))
-    settings = Settings.check(density, proposal, step_size, cov)
-    settings = replace(settings, curved=True, goal=budget.goal, first_draws=budget.first_draws)
+    settings = replace(
+        Settings.check(density, proposal, step_size, cov),
+        curved=True,
+        goal=budget.goal,
+        first_draws=budget.first_draws,
+        uses_every_start=target_ess is None or initvals is not None,
+    )
     call = {**asdict(budget), "proposal": proposal, "search": search}
     call |= {"step_size": step_size, "cov": cov}
     with (

@@ -1,8 +1,8 @@
 """Draw in rounds until the weighted result is precise enough.
 
 A run that stops whenever its error bars happen to look small reports bars that are too small. So
-there are few looks, each round is sized to pass the goal with a margin, and the goal is the least
-of many effective sample sizes. examples/benchmarks/budget.py measures the coverage.
+the looks are few and far apart, and what must pass the goal is the least of many effective sample
+sizes. examples/benchmarks/budget.py measures the coverage.
 """
 
 import math
@@ -26,13 +26,15 @@ from arviz_mcis.weighting.request import Request
 #: fewer points the checks see too little. Beyond the most, Sobol points may have reached any goal.
 _FIRST_POINTS_EACH = 1.0
 _FIRST_POINTS = (512, 4096)
-#: A round aims this far past the goal, and lengthens the run by a factor within these limits.
-#: Smaller factors waste fewer evaluations, and give chance more looks.
-_MARGIN = 1.1
+#: A round lengthens the run by what it lacks, as a factor within these limits. Smaller factors
+#: waste fewer evaluations, and give chance more looks.
 _GROWTH = (1.25, 3.0)
 #: A result that fails a check is not good enough, until the run holds this multiple of the goal.
 #: By then more draws are unlikely to mend it.
 _PATIENCE = 4
+#: A result that has failed its checks at so many looks in a row is given up, if at its pace it
+#: would not reach the goal within the limit. Fewer would give up chains that are slow to mix.
+_DOUBTED_LOOKS = 3
 #: The quantiles of the tail ESS (Vehtari et al. 2021).
 _TAILS = (0.05, 0.95)
 
@@ -58,15 +60,18 @@ def run_until(
         return run_from(start, most)
     first = math.ceil(np.clip(_FIRST_POINTS_EACH * target_ess, *_FIRST_POINTS) / len(start.point))
     run = run_from(start, min(first, most))
+    doubted_looks = 0
     try:
         while run.error is None:
             ess, is_doubted = _precision(groups_of(run))
             goal = target_ess * (_PATIENCE if is_doubted else 1)
-            if ess >= goal or run.length >= most:
+            doubted_looks = (doubted_looks + 1) * is_doubted
+            is_hopeless = doubted_looks >= _DOUBTED_LOOKS and ess * most < target_ess * run.length
+            if ess >= goal or run.length >= most or is_hopeless:
                 if ess < target_ess:
-                    _warn_of_shortfall(ess, target_ess, run.length)
+                    _warn_of_shortfall(ess, target_ess, run.length, is_hopeless)
                 break
-            growth = np.clip(_MARGIN * target_ess / max(ess, 1), *_GROWTH)
+            growth = np.clip(target_ess / max(ess, 1), *_GROWTH)
             length = min(math.ceil(growth * run.length), most)
             run = run.followed_by(run_from(run.end, length - run.length))
     except KeyboardInterrupt as error:
@@ -94,9 +99,14 @@ def _precision(groups: Groups) -> tuple[float, bool]:
     return least, bool(failures(weights.checks, "summaries"))
 
 
-def _warn_of_shortfall(ess: float, target_ess: float, length: int) -> None:
+def _warn_of_shortfall(ess: float, target_ess: float, length: int, is_hopeless: bool) -> None:
+    remedy = (
+        "It keeps failing its checks, so more draws would not help: `mcis.diagnose` of the "
+        "weighted trace says why. Without `target_ess`, the search and warm-up are more thorough."
+        if is_hopeless
+        else "It was at its limit: raise `max_evaluations` or `draws`."
+    )
     warn(
-        f"The run ended at its limit of {length:,} draws for each chain, with an effective sample "
-        f"size of {ess:,.0f} and not the {target_ess:,.0f} asked for. Raise `max_evaluations` or "
-        "`draws`."
+        f"The run ended after {length:,} draws for each chain, with an effective sample size of "
+        f"{ess:,.0f} and not the {target_ess:,.0f} asked for. {remedy}"
     )

@@ -92,7 +92,8 @@ def explore(
         found = Found(*climb_from_starts(engine, start, left), checks=(note,))
     else:
         merged = None if symmetry is None or is_enumerable(symmetry) else symmetry
-        search = Search(engine, start, left, rng, symmetry=merged)
+        given = start if settings.uses_every_start else start.take([start.log_density.argmax()])
+        search = Search(engine, given, left, rng, symmetry=merged)
         search.run(settings.first_draws)
         tolerated = len(search.modes) if is_bonus and search.is_stale else 1
         real = search.modes.real()

@@ -21,10 +21,12 @@ class Settings:
     width: float = 1.0
     #: Whether the kernel may be more than a Student-t mixture, which a trace cannot store.
     curved: bool = False
-    #: The effective draws that the kernel is for. If given, warm-up ends once more would not pay.
+    #: The Kish's ESS that the kernel is for. If given, warm-up ends once more would not pay.
     goal: float | None = None
     #: A limit on the prior draws with which the search begins.
     first_draws: int | None = None
+    #: Whether the search climbs from every chain's start, or saves evaluations and takes the best.
+    uses_every_start: bool = True
 
     @classmethod
     def check(cls, density: Density, proposal: str, step_size: Any, cov: Any) -> "Settings":
