@@ -95,6 +95,8 @@ class AdaptiveFit:
         Whether the proposal may go beyond Student-t mixtures.
     given : Surrogate, optional
         Another fit, which keeps a share.
+    eager : bool, default False
+        Whether to try a curved fit early, which takes time and may save evaluations.
 
     Attributes
     ----------
@@ -107,7 +109,13 @@ class AdaptiveFit:
         Kish's ESS of all stages together.
     """
 
-    def __init__(self, start: StudentMixture, curved: bool, given: Surrogate | None = None) -> None:
+    def __init__(
+        self,
+        start: StudentMixture,
+        curved: bool,
+        given: Surrogate | None = None,
+        eager: bool = False,
+    ) -> None:
         self.start = start
         self.modes = self._rich = start.widened(_FIRST_MODES_DF)
         self._extra: dict[_Role, StudentMixture] = {}
@@ -115,6 +123,7 @@ class AdaptiveFit:
         self.efficiency = self.ess = self._best_efficiency = 0.0
         self._reference = _main_scale(start)
         self._may_curve = curved
+        self._is_eager = eager
         self._curved: dict[_Role, Surrogate] = {}
         self._given = {} if given is None else {_Role.GIVEN: given}
         self._shares = _FIRST_SHARES | dict.fromkeys(self._given, _FLOOR[_Role.GIVEN])
@@ -206,7 +215,7 @@ class AdaptiveFit:
         else:
             self._rich = self.modes
         self._best_efficiency = max(self._best_efficiency, promised)
-        falls_short = self._best_efficiency < (_GOOD if stages > 2 else _FAIR)
+        falls_short = self._best_efficiency < (_GOOD if stages > 2 or self._is_eager else _FAIR)
         if self._may_curve and stages > 1 and (self._curved or falls_short):
             self._fit_curved(self.pool.resample(_FIT_POINTS, 200 + 10 * dim, rng))
 

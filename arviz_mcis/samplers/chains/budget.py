@@ -31,8 +31,6 @@ _FEWEST_DRAWS = 20
 #: for, within these limits. Local kernels in 30 dimensions need 100.
 _MOST_POINTS_EACH = 200
 _MOST_POINTS = (20_000, 2_000_000)
-#: What Sobol points in a short run are worth, in independent ones. More ends warm-up sooner.
-_SOBOL_GAIN = 2
 #: The search first draws this many points for each effective draw, and no fewer than the second.
 #: More find narrower modes. examples/benchmarks/budget.py shows what they cost.
 _FIRST_DRAWS_EACH = 0.25
@@ -90,9 +88,7 @@ class Budget:
         """The Kish's ESS that warm-up prepares for. None if it must spend all of `tune`."""
         if self.target_ess is None and self.tune is not None:
             return None
-        if self.target_ess is not None:
-            return min(self.target_ess / _SOBOL_GAIN, self._usable)
-        return min(self.chains * (self.draws or DRAWS), self._usable)
+        return min(self.target_ess or self.chains * (self.draws or DRAWS), self._usable)
 
     @property
     def first_draws(self) -> int | None:

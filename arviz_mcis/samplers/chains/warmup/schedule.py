@@ -21,10 +21,10 @@ from arviz_mcis.targets.engine import Engine, States, join
 _FIRST_STAGES = (0.1, 0.25)
 _THIRD_STAGE = 0.45
 _FOURTH_STAGE = 0.7
-#: For a small goal the first stage has this many points, and so many more for each dimension. Each
-#: later one multiplies the cost so far by the factor. Smaller stages end sooner, and fit worse.
+#: For a small goal the first stage has this many points, and so many more for each dimension. Later
+#: ones have as many, or this share of the cost so far. Smaller stages end sooner, and fit worse.
 _SMALLEST_STAGE = (100, 30)
-_STAGE_GROWTH = 2.2
+_STAGE_GROWTH = 0.4
 #: Warm-up may end early from this Kish's ESS per point on, and more stages promise the second.
 _FAIR_EFFICIENCY = 0.4
 _BEST_EFFICIENCY = 0.9
@@ -81,11 +81,13 @@ class Schedule:
         self._goal = None if self._is_local else settings.goal
         self._stop = stop
         self._budget = stop - engine.used
+        self._is_frugal = self._goal is not None and self._goal < self._budget
         self._rng = rng
         self._fit = AdaptiveFit(
             laplace_mixture(self._peaks),
             settings.curved and not self._is_local,
             None if prior is None else Surrogate.of(prior),
+            eager=self._is_frugal,
         )
         self._chain_states: States | None = None
         self._has_modes = prior is not None
@@ -141,12 +143,14 @@ class Schedule:
 
     def _first_stages(self) -> list[float]:
         """Return the shares at which the first stages end. A small goal has more, and smaller."""
-        stages = list(_FIRST_STAGES)
         smallest = _SMALLEST_STAGE[0] + _SMALLEST_STAGE[1] * self._engine.density.dim
-        if self._goal is not None and self._goal < self._budget:
-            while stages[0] / _STAGE_GROWTH * self._budget >= smallest / np.sqrt(_STAGE_GROWTH):
-                stages.insert(0, stages[0] / _STAGE_GROWTH)
-        return stages
+        least = smallest / self._budget
+        if not self._is_frugal or least >= _FIRST_STAGES[0]:
+            return list(_FIRST_STAGES)
+        stages = [least]
+        while (until := stages[-1] + max(least, _STAGE_GROWTH * stages[-1])) < _FIRST_STAGES[-1]:
+            stages.append(until)
+        return [*stages[:-1], _FIRST_STAGES[-1]]
 
     def _is_good_enough(self) -> bool:
         """Whether doubling the stages so far would cost more than a better fit could save."""
