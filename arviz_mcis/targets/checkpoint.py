@@ -95,8 +95,8 @@ class Checkpoint:
         self._path = journal.path
         self._density = density
         self._journal = journal
-        layout = [list(density.blocks), density.dim, density.output_size]
-        abilities = [density.has_gradient, density.batched]
+        layout = [list(density.blocks), int(density.dim), int(density.output_size)]
+        abilities = [bool(density.has_gradient), bool(density.batched)]
         self._header: dict[str, Any] = {
             "call": {"model": layout + abilities, **arguments, "version": __version__},
             "entropy": entropy,

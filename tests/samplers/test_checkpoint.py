@@ -206,3 +206,24 @@ def test_a_killed_run_repeats_one_batch_at_most(tmp_path):
     whole, resumed = Model(), Model()
     assert_same(resumed.sample(checkpoint=tmp_path / "run"), whole.sample())
     assert 500 + resumed.points <= whole.points + OVERHEAD + 100
+
+
+@pytest.mark.slow
+def test_a_pymc_mixture_resumes_within_its_one_labelling(tmp_path):
+    import pymc as pm
+
+    def sample(shift=0.0):
+        data = np.random.default_rng(0).normal([-3, 3], 1, (20, 2)).ravel() + shift
+        with pm.Model():
+            weight = pm.Dirichlet("weight", np.ones(2))
+            pm.NormalMixture("y", weight, pm.Normal("mu", 0, 5, shape=2), 1, observed=data)
+            return mcis.sample(target_ess=300, checkpoint=path, random_seed=1)
+
+    path = tmp_path / "run"
+    expected = sample()
+    assert (np.diff(expected["posterior"]["mu"]) > 0).mean() in (0, 1)
+    saved = path.read_bytes()
+    path.write_bytes(saved[: len(saved) * 9 // 10])
+    assert_same(sample(), expected)
+    with pytest.raises(mcis.MCISError, match="another model or other data"):
+        sample(shift=0.01)
