@@ -20,6 +20,8 @@ from arviz_mcis.targets.engine import Engine, States
 
 _MAX_ITERATIONS = 200
 _LINE_SEARCH_TRIALS = 24
+#: After so many iterations, a climb towards another peak stands well above a known one's slope.
+_COMMITTING_ITERATIONS = 2
 #: A gradient is worth compiling above this dimension, or after this many evaluations.
 _GRADIENT_DIMENSION = 40
 _GRADIENT_AFTER = 2000
@@ -97,15 +99,21 @@ class _Survey(NamedTuple):
 class Climb:
     """One climb from `start`, for at most `budget` evaluations of `density`.
 
+    One that `is_brief` ends as soon as its first steps have left it on a known peak's slope.
+
     Attributes
     ----------
     peak : Peak
         The point of the path with the most mass, which in a funnel is not the highest.
     finished : bool
         False if the budget ended the climb.
+    reached : int or None
+        The position of the known peak that it reached, if any.
     """
 
-    def __init__(self, density: Density, start: Peak, budget: int) -> None:
+    def __init__(self, density: Density, start: Peak, budget: int, is_brief: bool = False) -> None:
+        self.reached: int | None = None
+        self._is_brief = is_brief
         self.peak = start
         self.finished = False
         self._density = density
@@ -142,16 +150,17 @@ class Climb:
                 break
             self._restart()
         self.finished = ending is not _Ending.BUDGET
-        if ending is _Ending.KNOWN:
-            self.peak = Peak(self._here, triangular(self._frame))
-        else:
+        if ending is not _Ending.KNOWN:
             yield from self._leave_walls()
 
     def _ascend(self, known: Sequence[Peak]) -> _Asking[_Ending]:
         stalls = 0
-        for _ in range(_MAX_ITERATIONS):
-            if any(peak.holds(self._here) for peak in known):
-                return _Ending.KNOWN
+        for iteration in range(_MAX_ITERATIONS):
+            is_committed = self._is_brief and iteration >= _COMMITTING_ITERATIONS
+            for position, peak in enumerate(known):
+                if peak.holds(self._here) or (is_committed and peak.explains(self._here)):
+                    self.reached = position
+                    return _Ending.KNOWN
             if self._spare < 0:
                 break
             survey = yield from self._survey()
@@ -287,7 +296,8 @@ def climb_together(evaluate: Evaluate, climbs: Sequence[Climb], peaks: list[Peak
                 with np.errstate(all="ignore"):
                     queries[index] = runs[index].send(answer)  # type: ignore[arg-type]
             except StopIteration:
-                ends[index] = merge_peak(climbs[index].peak, peaks)
+                reached = climbs[index].reached
+                ends[index] = merge_peak(climbs[index].peak, peaks) if reached is None else reached
         answers = {**_answer(evaluate, queries, False), **_answer(evaluate, queries, True)}
     return ends
 

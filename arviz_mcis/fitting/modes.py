@@ -47,10 +47,19 @@ class Modes:
         if pairs:
             lines = np.concatenate([self._line(*pair) for pair in pairs])
             lowest = evaluate(lines, False).log_density.reshape(len(pairs), -1).min(axis=1)
+            # A low peak may lie on the slopes of two modes, and must not make them one.
+            levels = {new: (self.peaks[new].height, np.inf) for new, _ in pairs}
             for (new, old), dip in zip(pairs, lowest, strict=True):
-                if self._are_joined(self.peaks[new], self.peaks[old], dip):
-                    kept, dropped = sorted((self._mode[new], self._mode[old]))
-                    self._mode = [kept if mode == dropped else mode for mode in self._mode]
+                height, dip = levels[new][0], min(dip, levels[new][1])
+                has_valley = dip < min(height, self.peaks[old].height) - _VALLEY
+                if (
+                    has_valley
+                    or self.peaks[new].log_mass > self.peaks[old].log_mass + _MUCH_HEAVIER
+                ):
+                    continue
+                levels[new] = max(height, self.peaks[old].height), min(dip, self.peaks[new].height)
+                kept, dropped = sorted((self._mode[new], self._mode[old]))
+                self._mode = [kept if mode == dropped else mode for mode in self._mode]
         return [position for position in self.summits() if self._mode[position] >= first]
 
     def summits(self) -> list[int]:
@@ -87,8 +96,3 @@ class Modes:
     def _line(self, new: int, old: int) -> Array:
         start, end = self.peaks[new].point, self.peaks[old].point
         return start + _ALONG[:, None] * (end - start)
-
-    @staticmethod
-    def _are_joined(new: Peak, old: Peak, lowest: float) -> bool:
-        has_valley = lowest < min(new.height, old.height) - _VALLEY
-        return not has_valley and new.log_mass < old.log_mass + _MUCH_HEAVIER

@@ -51,9 +51,18 @@ class Peak(NamedTuple):
 
     def holds(self, state: States) -> bool:
         """Whether `state` lies on this peak: near it, and about as low as its shape predicts."""
-        distance = np.sum(whiten(state.point, self.point, self.scale) ** 2)
-        drop = self.height - state.log_density[0]
+        distance, drop = self._distance_and_drop(state)
         return bool(distance < len(self.scale) + 6 and drop > distance / 8 - 1)
+
+    def explains(self, state: States) -> bool:
+        """Whether `state`, however far, lies as low as this peak predicts, to a factor of two."""
+        distance, drop = self._distance_and_drop(state)
+        return distance / 4 < drop < distance
+
+    def _distance_and_drop(self, state: States) -> tuple[float, float]:
+        """Return the squared distance in standard deviations, and the fall in log density."""
+        distance = np.sum(whiten(state.point, self.point, self.scale) ** 2)
+        return float(distance), self.height - float(state.log_density[0])
 
 
 def merge_peak(peak: Peak, peaks: list[Peak]) -> int:

@@ -1,9 +1,11 @@
 """Search for the modes of a posterior, from its prior.
 
-Each round draws from the prior, climbs from the draws that are higher than their neighbours, and
-scans through each new mode. Rounds double the draws until one finds no new mode. The benchmark of
-modes shows a change of any number here.
+Each round draws from the prior, climbs from the draws that are higher than their neighbours or than
+the known peaks explain, and scans through each new mode. Rounds double the draws until one finds no
+new mode. The benchmark of modes shows a change of any number here.
 """
+
+from itertools import zip_longest
 
 import numpy as np
 
@@ -29,6 +31,8 @@ _LEAST_CLIMBS = 3
 #: Climbs that share their batches. A round ends after a wave that finds no new mode.
 _FIRST_WAVE = 4
 _WAVE = 12
+#: It also ends after so many climbs without real mass. More draws then help more than more climbs.
+_MOST_MINOR_CLIMBS = 60
 #: A climb may take the evaluations of so many iterations and Hessians. It usually needs a third.
 _CLIMB_ITERATIONS = 40
 _CLIMB_HESSIANS = 6
@@ -74,7 +78,7 @@ class Search:
     settled : bool
         Whether further search is unlikely to find mass.
     draws, climbs, spent : int
-        Prior draws, finished climbs, and evaluations in all.
+        Evaluations for choosing starts from the prior, finished climbs, and evaluations in all.
     tolerant : TolerantEngine
         It counts the points at which the model raised an exception.
     """
@@ -157,28 +161,40 @@ class Search:
         return states
 
     def _round(self, count: int) -> bool:
-        """Draw `count` more points and climb. Return whether the budget lasted."""
-        points = starts.spread_over_prior(self._density, count, self._rng)
-        if not self.draws:
+        """Spend `count` evaluations on the prior, and climb. Return whether that was thorough."""
+        screens = self._density.dim > starts.FEW_DIMENSIONS
+        is_first = not self.draws
+        points = starts.spread_over_prior(self._density, count // (1 + screens), self._rng)
+        if is_first:
             self._scale = starts.PriorScale(points)
-        self._seen = join([self._seen, self._evaluate(points)])
-        queue = self._new_starts(least=0 if self.draws else _LEAST_CLIMBS)
-        size = _WAVE if self.draws else _FIRST_WAVE
+        drawn = self._evaluate(points)
+        self._seen = join([self._seen, drawn])
         self.draws += count
+        queue = self._new_starts(least=_LEAST_CLIMBS if is_first else 0)
         if not self.modes.peaks:
             self._first_climb(queue)
-        return self._follow_up() and self._climb_in_waves(queue, size)
+        if screens and self._left >= 2 * len(points):
+            summits = [self.modes.peaks[at] for at in self.modes.summits()[:_WAVE]]
+            rankings = starts.unexplained(self._evaluate, drawn, summits, self._scale)
+            screened = [[drawn.take([row]) for row in rows[:_WAVE]] for rows in rankings]
+            queue = [each for turn in zip_longest(*screened, queue) for each in turn if each]
+        return self._follow_up() and self._climb_in_waves(queue, _FIRST_WAVE if is_first else _WAVE)
 
     def _climb_in_waves(self, queue: list[States], size: int) -> bool:
-        """Climb from `queue` until `size` climbs in a row find no new mode."""
-        fruitless = 0
-        while queue and fruitless < size:
-            wave = self._next_wave(queue, size - fruitless)
-            if not wave:
+        """Climb from `queue` until `size` climbs in a row find no new mode, and return True.
+
+        Returns False if the budget ends first, or if only minor modes keep appearing.
+        """
+        without_mode = without_mass = 0
+        while queue and without_mode < size:
+            wave = self._next_wave(queue, size - without_mode)
+            if not wave or without_mass >= _MOST_MINOR_CLIMBS:
                 return False
-            fruitless += len(wave)
+            last_real_find = self._last_real_find
+            without_mode += len(wave)
             if self._climb(wave, from_prior=True):
-                size, fruitless = _WAVE, 0
+                size, without_mode = _WAVE, 0
+            without_mass = without_mass + len(wave) if self._last_real_find == last_real_find else 0
             if not self._follow_up():
                 return False
         return self.climbs > 0
@@ -227,7 +243,10 @@ class Search:
             frame = _FIRST_FRAME * self.prior_fit().scale[0]
         reserve = GROUPING_COST + self._density.dim + 2  # For grouping and relabelling.
         known = len(self.modes.peaks)
-        climbs = [Climb(self._density, Peak(state, frame), budget - reserve) for state in wave]
+        climbs = [
+            Climb(self._density, Peak(state, frame), budget - reserve, is_brief=True)
+            for state in wave
+        ]
         ends = climb_together(self._evaluate, climbs, self.modes.peaks)
         self.climbs += sum(climb.finished for climb in climbs)
         if self._symmetry is not None and known:

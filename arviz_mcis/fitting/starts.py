@@ -1,19 +1,23 @@
-"""Where to climb from: the local maxima among prior draws, and along scans through a peak."""
+"""Where to climb from: prior draws that stand out, and maxima along scans through a peak."""
 
 import numpy as np
 from scipy import spatial, stats
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.fitting.peaks import Peak
+from arviz_mcis.fitting.climb import Evaluate
+from arviz_mcis.fitting.peaks import Peak, laplace_mixture
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.engine import States
 
 #: In more dimensions than this, only the highest draws are tested: neighbours are slow to find
 #: there, and too far apart to isolate a low peak.
-_FEW_DIMENSIONS = 3
+FEW_DIMENSIONS = 3
 _TESTED_SHARE = 1 / 8
 #: A maximum along a scan counts if a valley this many nats deep parts it from the peak.
 _VALLEY = 1.0
+#: A draw is compared with the point this share of the way to its peak. A nearer point may share the
+#: draw's own basin, and one too near the peak no longer shows how fast the density falls.
+_INWARD = 0.7
 
 
 def spread_over_prior(density: Density, count: int, rng: np.random.Generator) -> Array:
@@ -38,8 +42,10 @@ class PriorScale:
         return np.transpose([np.interp(values, known, self._levels) for values, known in pairs])
 
     def quantiles(self, levels: Array) -> Array:
-        """Return each coordinate's quantiles ``(level, d)``."""
-        return np.transpose([np.interp(levels, self._levels, known) for known in self._sorted])
+        """Undo `ranks`. The `levels` are ``(n, d)``, or ``(n,)`` for all coordinates alike."""
+        columns = np.broadcast_to(levels.T, (len(self._sorted), len(levels)))
+        pairs = zip(columns, self._sorted, strict=True)
+        return np.transpose([np.interp(each, self._levels, known) for each, known in pairs])
 
 
 def local_maxima(states: States, scale: PriorScale) -> Array:
@@ -50,7 +56,7 @@ def local_maxima(states: States, scale: PriorScale) -> Array:
     count, dim = states.point.shape
     order = np.argsort(-states.log_density, kind="stable")
     order = order[np.isfinite(states.log_density[order])]
-    if dim > _FEW_DIMENSIONS:
+    if dim > FEW_DIMENSIONS:
         order = order[: int(np.ceil(_TESTED_SHARE * count))]
     ranks = scale.ranks(states.point)
     neighbours = spatial.KDTree(ranks).query(ranks[order], min(2 * dim + 5, count))[1]
@@ -58,6 +64,33 @@ def local_maxima(states: States, scale: PriorScale) -> Array:
     own = states.log_density[order]
     # On a plateau, no point is higher than all others.
     return order[(heights >= own[:, None]).sum(axis=1) == 1]
+
+
+def unexplained(
+    evaluate: Evaluate, states: States, peaks: list[Peak], scale: PriorScale
+) -> list[Array]:
+    """Rank the rows of `states` by how much higher they are than the slopes of `peaks` explain.
+
+    In many dimensions a narrow mode owns few draws, and they are not the highest. But such a draw
+    lies hardly lower than a point far nearer to the known peak. It costs an evaluation a draw.
+
+    Lines are straight in unconstrained space for half of the draws, and in the prior's ranks for
+    the others, since either may be the likelihood's own scale. Each half has its ranking.
+    """
+    rows = np.flatnonzero(np.isfinite(states.log_density))
+    laplace = laplace_mixture(peaks)
+    nearest = laplace.distances(states.point[rows]).argmin(axis=0)
+    start, end = states.point[rows], laplace.location[nearest]
+    by_rank = scale.quantiles((1 - _INWARD) * scale.ranks(start) + _INWARD * scale.ranks(end))
+    is_by_rank = np.arange(rows.size) < rows.size // 2
+    inner = np.where(is_by_rank[:, None], by_rank, (1 - _INWARD) * start + _INWARD * end)
+    top = np.array([peak.height for peak in peaks])[nearest]
+    inner_drop = top - evaluate(inner, False).log_density
+    with np.errstate(all="ignore"):
+        score = np.maximum(inner_drop, 0) / np.maximum(top - states.log_density[rows], 1)
+    return [
+        rows[half][np.argsort(-score[half], kind="stable")] for half in (is_by_rank, ~is_by_rank)
+    ]
 
 
 def scan_points(peak: Peak, grid: Array) -> Array:
