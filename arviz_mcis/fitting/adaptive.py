@@ -69,6 +69,9 @@ _FIT_POINTS = 3000
 _MIN_CURVED_ESS = 50
 #: Peaks in one group of `POOLED`.
 _GROUP_SIZE = 8
+#: Among several peaks, half of `CURVED_HEAVY` is fitted to this power of the target. A lower one
+#: follows a ridge further beyond the points so far, and wastes more points beside it.
+_FLATTER = 0.6
 #: `RICH` has at most so many components beyond the modes, and gains so many in one stage.
 _MAX_EXTRA = 7
 _MAX_SEEDS = 3
@@ -217,7 +220,7 @@ class AdaptiveFit:
         self._best_efficiency = max(self._best_efficiency, promised)
         falls_short = self._best_efficiency < (_GOOD if stages > 2 or self._is_eager else _FAIR)
         if self._may_curve and stages > 1 and (self._curved or falls_short):
-            self._fit_curved(self.pool.resample(_FIT_POINTS, 200 + 10 * dim, rng))
+            self._fit_curved(200 + 10 * dim, rng)
 
     def _fit_modes(self, points: Array, weight: Array, time: float = 1) -> None:
         self.modes = fit_student_mixture(points, weight, self.modes, self._reference, 2, time)
@@ -255,10 +258,14 @@ class AdaptiveFit:
         )
         self._favour(_NEW_RICH_SHARES)
 
-    def _fit_curved(self, sample: Resample) -> None:
+    def _fit_curved(self, ess: float, rng: np.random.Generator) -> None:
+        sample = self.pool.resample(_FIT_POINTS, ess, rng)
         if kish_ess(sample.weight) > _MIN_CURVED_ESS:
             share = _NEXT_CURVED_SHARE if self._curved else _FIRST_CURVED_SHARE
             close, heavy = fit_curved(sample, self.modes)
+            if self.modes.weight.size > 1:
+                flatter = self.pool.resample(_FIT_POINTS, ess, rng, _FLATTER)
+                heavy = Surrogate.mix([1, 1], [heavy, fit_curved(flatter, self.modes)[0]])
             self._curved = {_Role.CURVED: close, _Role.CURVED_HEAVY: heavy}
             self._favour(dict.fromkeys(self._curved, share))
 

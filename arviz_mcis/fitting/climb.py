@@ -105,6 +105,8 @@ class Climb:
     ----------
     peak : Peak
         The point of the path with the most mass, which in a funnel is not the highest.
+    path : list of Peak
+        The points on the way at which the frame fitted.
     finished : bool
         False if the budget ended the climb.
     reached : int or None
@@ -115,6 +117,7 @@ class Climb:
         self.reached: int | None = None
         self._is_brief = is_brief
         self.peak = start
+        self.path: list[Peak] = []
         self.finished = False
         self._density = density
         self._budget = budget
@@ -185,6 +188,7 @@ class Climb:
         peak = Peak(self._here, triangular(self._frame))
         if survey.fits:
             self._best_mass = max(self._best_mass, peak.log_mass)
+            self.path.append(peak)
         excess = peak.log_mass - self._best_mass
         # A frame that does not fit says little about the mass, so it needs a wide lead.
         if excess > (-1 if survey.fits else self._density.dim):

@@ -13,6 +13,8 @@ from arviz_mcis.fitting.surrogate import Layer, Standardize, Surrogate, transpor
 
 #: With more modes than this, each has too few points for a fit behind the maps.
 _MAX_MODES = 8
+#: Mapped points are kept within so many standard deviations, where no square overflows.
+_FAR = 1e3
 
 
 def fit_curved(sample: Resample, modes: StudentMixture) -> tuple[Surrogate, Surrogate]:
@@ -37,6 +39,7 @@ def fit_curved(sample: Resample, modes: StudentMixture) -> tuple[Surrogate, Surr
 
     def with_base(*layers: Layer) -> Surrogate:
         mapped, log_jacobian = transport(layers, sample.points)
+        mapped = np.clip(mapped, -_FAR, _FAR)
         repeated = np.repeat(mapped, sample.repeats, axis=0)
         base = fit_normal(repeated) if labels is None else fit_clusters(repeated, labels, time)
         base = match_density(base, mapped, sample.log_density - log_jacobian)

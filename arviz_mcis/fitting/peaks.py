@@ -18,6 +18,8 @@ _MAX_PEAKS = 150
 #: The share of an approximation that is spread evenly over the peaks, for the same reason.
 _EVEN_SHARE = 0.1
 _LAPLACE_DF = 100.0
+#: Nats by which a shape must miss a point, beyond a factor of two, to be of no use there.
+_SHORTFALL = 3
 
 
 class Peak(NamedTuple):
@@ -58,6 +60,11 @@ class Peak(NamedTuple):
         """Whether `state`, however far, lies as low as this peak predicts, to a factor of two."""
         distance, drop = self._distance_and_drop(state)
         return distance / 4 < drop < distance
+
+    def falls_short_of(self, state: States) -> bool:
+        """Whether this peak's shape puts `state` far lower than it lies."""
+        distance, drop = self._distance_and_drop(state)
+        return distance / 4 > drop + _SHORTFALL
 
     def _distance_and_drop(self, state: States) -> tuple[float, float]:
         """Return the squared distance in standard deviations, and the fall in log density."""

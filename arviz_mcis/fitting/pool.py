@@ -57,14 +57,22 @@ class Pool:
         self.stages.append((count, proposal))
         return own
 
-    def resample(self, count: int, ess: float, rng: np.random.Generator) -> Resample:
-        """Pick `count` points in random order, with weights tempered to reach `ess`."""
-        weight = tempered(self.log_weight, min(ess, _MAX_TEMPERED_SHARE * len(self._log_mixture)))
+    def resample(
+        self, count: int, ess: float, rng: np.random.Generator, power: float = 1
+    ) -> Resample:
+        """Pick `count` points in random order, with weights tempered to reach `ess`.
+
+        They follow the target raised to `power`.
+        """
+        log_density = power * self.states.log_density
+        weight = tempered(
+            log_density - self._log_mixture, min(ess, _MAX_TEMPERED_SHARE * len(self._log_mixture))
+        )
         picked = systematic_indices(weight, count, rng.random())
         rows, repeats = np.unique(picked, return_counts=True)
         order = rng.permutation(len(rows))
         rows = rows[order]
-        return Resample(self.states.point[rows], self.states.log_density[rows], repeats[order])
+        return Resample(self.states.point[rows], log_density[rows], repeats[order])
 
 
 def tempered(log_weight: Array, ess: float) -> Array:

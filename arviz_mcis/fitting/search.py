@@ -51,6 +51,10 @@ _SCAN_STARTS = 4
 _RUGGED_DRAWS = 8000
 _ENOUGH_VISITS = 3
 _AMPLE_VISITS = 8
+#: Ridge points lie within so many nats of the heaviest peak's mass. More of them follow a curved
+#: ridge further, and slow every fit.
+_RIDGE_DEPTH = 8
+_MAX_RIDGE_POINTS = 12
 #: The prior's stand-in in a proposal has heavy tails, and its spread from the central half.
 _PRIOR_DF = 4.0
 _QUARTILES = np.array([0.25, 0.5, 0.75])
@@ -108,6 +112,7 @@ class Search:
         self._to_scan = list(known or [])[:1]
         self._last_real_find = 0
         self._ends: list[int] = []
+        self._passed: list[Peak] = []
         self._scale: starts.PriorScale
 
     @staticmethod
@@ -144,6 +149,18 @@ class Search:
     def _least_visits(self) -> int:
         """Return how many climbs from prior draws reached the least visited mode with real mass."""
         return min(self.modes.count_on(summit, self._ends) for summit in self.modes.real())
+
+    def ridge_points(self) -> list[Peak]:
+        """Return places with mass that climbs passed, and that no peak's shape accounts for."""
+        peaks = self.modes.peaks
+        least = max(peak.log_mass for peak in peaks) - _RIDGE_DEPTH
+        kept: list[Peak] = []
+        for passed in sorted(self._passed, key=lambda peak: -peak.log_mass):
+            if passed.log_mass < least or len(kept) == _MAX_RIDGE_POINTS:
+                break
+            if all(peak.falls_short_of(passed.state) for peak in [*peaks, *kept]):
+                kept.append(passed)
+        return kept
 
     def prior_fit(self) -> StudentMixture:
         """Return a Student-t distribution that covers the prior."""
@@ -248,6 +265,7 @@ class Search:
             for state in wave
         ]
         ends = climb_together(self._evaluate, climbs, self.modes.peaks)
+        self._passed += [peak for climb in climbs for peak in climb.path]
         self.climbs += sum(climb.finished for climb in climbs)
         if self._symmetry is not None and known:
             moved = self._relabel_from(known, self._symmetry)

@@ -18,6 +18,8 @@ DRAWS = Default(5000)
 TUNE = Default(2000)
 #: Unless `tune` is given, the search may take this many evaluations on top of it.
 _SEARCH = 30_000
+#: Fitting several modes may use up to this many of those that the search left.
+_OVERTIME = 12_000
 #: The most of a given `tune` that the search may take.
 _SEARCH_SHARE = 0.5
 #: The shares of `max_evaluations` that the search and warm-up may count on, and that is kept for
@@ -130,6 +132,12 @@ class Budget:
         if self.tune is not None:
             return max(self.chains * self.tune - used, 0)
         return int(min(self.chains * TUNE, _LIMITED_TUNE_SHARE * (self._usable - used)))
+
+    def overtime(self, used: int) -> int:
+        """Return what fitting several modes may take on top, when the search has `used` some."""
+        if self.tune is not None or self.max_evaluations is not None:
+            return 0
+        return min(_OVERTIME, max(_SEARCH - used, 0))
 
     def for_draws(self, used: int = 0) -> int:
         """Return the most draws for each chain, when warm-up and the search have `used` some."""

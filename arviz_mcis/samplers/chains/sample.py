@@ -160,6 +160,7 @@ def sample(
             found = explore(engine, settings, start, search, budget.for_search(), rng)
             bar.phase("Warming up", budget.total(engine.used))
             left = budget.for_warm_up(engine.used)
+            settings = replace(settings, overtime=budget.overtime(engine.used))
             kernel, start = warm_up(engine, settings, start, left, rng, found)
         except (InputError, SamplingError):
             raise

@@ -98,7 +98,7 @@ def explore(
         tolerated = len(search.modes) if is_bonus and search.is_stale else 1
         real = search.modes.real()
         found = Found(
-            search.modes.peaks,
+            search.modes.peaks + (search.ridge_points() if len(real) > 1 else []),
             np.resize(real, len(start.point)),
             len(real),
             search.prior_fit() if len(real) > 1 else None,

@@ -21,6 +21,8 @@ from arviz_mcis.targets.engine import Engine, States, join
 _FIRST_STAGES = (0.1, 0.25)
 _THIRD_STAGE = 0.45
 _FOURTH_STAGE = 0.7
+#: Evaluations in each further stage that several modes may get.
+_OVERTIME_STAGE = 4000
 #: For a small goal the first stage has this many points, and so many more for each dimension. Later
 #: ones have as many, or this share of the cost so far. Smaller stages end sooner, and fit worse.
 _SMALLEST_STAGE = (100, 30)
@@ -80,6 +82,7 @@ class Schedule:
         self._is_local = settings.proposal not in ("auto", "independent")
         self._goal = None if self._is_local else settings.goal
         self._stop = stop
+        self._overtime = settings.overtime
         self._budget = stop - engine.used
         self._is_frugal = self._goal is not None and self._goal < self._budget
         self._rng = rng
@@ -98,16 +101,21 @@ class Schedule:
             return self.untuned(self._states())
         for until in self._first_stages():
             self._importance_stage(until)
-        if self._fit.efficiency >= _DEGENERATE:
+        # Among several modes a local kernel crosses too seldom, and its errors do not show that.
+        may_walk = not self._has_modes
+        if self._fit.efficiency >= _DEGENERATE or not may_walk:
             self._importance_stage(_THIRD_STAGE)
         elif not self._is_local:
             self._chain_states = self._local_stage(_RESCUE_STAGE, self._states())[1]
         if self._is_local:
             return self._local_kernel(self._states(), self._has_modes)
         self._importance_stage(_FOURTH_STAGE)
-        if self._proposal == "auto" and self._local_wins():
+        if self._proposal == "auto" and may_walk and self._local_wins():
             return self._local_kernel(self._states(), jumps=True)
         self._importance_stage(1)
+        for _ in range(self._overtime // _OVERTIME_STAGE if self._has_modes else 0):
+            self._stop += _OVERTIME_STAGE
+            self._importance_stage(1)
         return self._independent_kernel(), self._states()
 
     def untuned(self, states: States) -> tuple[Kernel, States]:

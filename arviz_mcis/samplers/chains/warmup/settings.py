@@ -25,6 +25,8 @@ class Settings:
     goal: float | None = None
     #: A limit on the prior draws with which the search begins.
     first_draws: int | None = None
+    #: Evaluations beyond its budget that warm-up may take to fit several modes.
+    overtime: int = 0
     #: Whether the search climbs from every chain's start, or saves evaluations and takes the best.
     uses_every_start: bool = True
 
