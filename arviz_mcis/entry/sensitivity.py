@@ -13,7 +13,7 @@ from arviz_mcis.data import defaults
 from arviz_mcis.data.bayes_factor import BayesFactor
 from arviz_mcis.data.container import take_draws
 from arviz_mcis.data.evidence import Evidence
-from arviz_mcis.data.weights import WeightedSample, advice, failures
+from arviz_mcis.data.weights import advice, failures
 from arviz_mcis.entry.bayes_factor import bayes_factor
 from arviz_mcis.entry.retarget import Start, for_model, make_request, read_start
 from arviz_mcis.errors import InputError, InputTypeError, warn
@@ -23,6 +23,7 @@ from arviz_mcis.stats.evidence import stored_evidence
 from arviz_mcis.stats.selection import Coords, VarNames, iter_scalars, select
 from arviz_mcis.weighting.changed.by_model import by_model
 from arviz_mcis.weighting.changed.by_ratio import by_ratio, ratio_at
+from arviz_mcis.weighting.changed.memory import Memory
 from arviz_mcis.weighting.changed.result import Changed
 from arviz_mcis.weighting.changed.source import resampled_rows
 from arviz_mcis.weighting.nulls.factor import NullTest
@@ -145,16 +146,13 @@ class _Sweep:
         if null is not None and self._test is None:
             self._null_evidence = null if isinstance(null, Evidence) else stored_evidence(null)
         self._base_factor: BayesFactor | None = None
-        #: The latest fresh points, which serve the next model if the trace's own do not.
-        self._latest: list[WeightedSample] = []
+        self._memory = Memory()
 
     def visit(self, entry: Any) -> tuple[Changed, BayesFactor | None]:
         """Return the sample under a model or a ratio, and its Bayes factor if there is a null."""
         if not _is_ratio(entry):
             request = for_model(self._request, entry, self._start)
-            changed = by_model(self._start.samples, request, self._latest)
-            if changed.change is None:
-                self._latest = [changed.sample]
+            changed = by_model(self._start.samples, request, self._memory)
             if self._test is not None:
                 return changed, self._test.against(changed, request)
         else:

@@ -11,6 +11,7 @@ import logging
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,6 +49,18 @@ class Regression(NamedTuple):
         prior = {"beta": stats.norm(np.full(3, self.mean), self.sd)}
         return mcis.Target.from_likelihood(self.log_likelihood, prior, vectorized=True)
 
+    def costly(self):
+        """Return a target whose likelihood takes a tenth of a millisecond more at each point."""
+
+        def log_likelihood(beta):
+            end = time.process_time() + 1e-4
+            while time.process_time() < end:
+                pass
+            return self.log_likelihood(beta)
+
+        prior = {"beta": stats.norm(np.full(3, self.mean), self.sd)}
+        return mcis.Target.from_likelihood(log_likelihood, prior)
+
     def model(self):
         with pm.Model() as model:
             beta = pm.Normal("beta", self.mean, self.sd, shape=3)
@@ -82,8 +95,8 @@ CHANGES = {
 }
 
 
-def recorded(seed):
-    return mcis.reweight(mcis.sample(model=OLD.target(), random_seed=seed, **QUIET), **QUIET)
+def recorded(seed, make=Regression.target):
+    return mcis.reweight(mcis.sample(model=make(OLD), random_seed=seed, **QUIET), **QUIET)
 
 
 def bridged(seed):
@@ -188,7 +201,6 @@ def speed(repeats, clock):
     nearby = [Regression(sd=sd) for sd in np.linspace(0.27, 0.33, 20)]
 
     def seconds(task):
-        task(0)  # Imports and compiled kernels are paid for once.
         times = []
         for seed in range(1, repeats + 1):
             start = clock()
@@ -203,12 +215,15 @@ def speed(repeats, clock):
     def sweep(fit, make):
         return lambda _: mcis.sensitivity(fit, {new.sd: make(new) for new in nearby}, **QUIET)
 
+    kinds = {
+        "PyMC with NUTS": (nuts, Regression.model),
+        "Target, 0.1 ms a point": (partial(recorded, make=Regression.costly), Regression.costly),
+        "Target, vectorised": (recorded, Regression.target),
+    }
     rows = []
-    for name, refit, make in (
-        ("PyMC", nuts, Regression.model),
-        ("Target", recorded, Regression.target),
-    ):
+    for name, (refit, make) in kinds.items():
         fit = refit(0)
+        mcis.sensitivity(fit, {0: make(OLD)}, **QUIET)  # Imports and kernels are paid for once.
         rows.append([name, *map(seconds, (refit, sweep(fit, make), sweep(fit, Regression.ratio)))])
     show(["Model", "One refit", "Twenty models", "Twenty ratios"], rows)
 

@@ -1,7 +1,7 @@
 """The evidence of saved chains with no model, beside the harmonic package.
 
 python examples/benchmarks/saved_chains.py [--repeats 20]
-python examples/benchmarks/saved_chains.py --harmonic PYTHON [--repeats 2]
+python examples/benchmarks/saved_chains.py --harmonic PYTHON --repeats 1
 python examples/benchmarks/saved_chains.py --quick
 
 harmonic pins its dependencies, so it runs under an interpreter of its own.

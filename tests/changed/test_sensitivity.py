@@ -38,6 +38,24 @@ def test_fresh_points_serve_the_next_model():
     assert (table["n_evaluations"] > 0).tolist() == [True, False]
 
 
+def test_an_unchanged_likelihood_is_evaluated_once_and_a_changed_one_again():
+    calls = []
+
+    def make(scale, observed=OBSERVED):
+        def log_likelihood(x):
+            calls.append(len(x))
+            return stats.norm.logpdf(observed, x[:, 0], NOISE)
+
+        prior = {"mu": stats.norm(0, scale)}
+        return mcis.Target.from_likelihood(log_likelihood, prior, vectorized=True)
+
+    table = mcis.sensitivity(fit("recorded"), {s: make(s) for s in (0.9, 0.95, 1.1)}, **QUIET)
+    assert sum(calls) < 1.5 * fit("recorded")["proposals"]["mu"].size
+    assert abs(table["log_evidence"][1.1] - exact(stats.norm(0, 1.1))[0]) < 4.5 * table["mcse"][1.1]
+    row = mcis.sensitivity(fit("recorded"), {0: make(1), 1: make(1, 1.1)}, **QUIET).loc[1]
+    assert abs(row["log_evidence"] - stats.norm.logpdf(1.1, 0, 1.25**0.5)) < 4.5 * row["mcse"]
+
+
 def test_a_plain_trace_gives_the_change_of_the_evidence():
     table = mcis.sensitivity(fit("plain"), RATIOS, ci_prob=0.5, **QUIET)
     error = table["log_evidence_change"] - LOG_EVIDENCE + LOG_EVIDENCE[1]

@@ -1,6 +1,5 @@
 """A changed model that can be evaluated: reweight the old points, or else draw fresh ones."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +25,7 @@ from arviz_mcis.data.weights import Check, WeightedSample, Weights, failures
 from arviz_mcis.fitting.surrogate_fit import Training, fit_surrogate
 from arviz_mcis.targets.engine import Engine, States
 from arviz_mcis.weighting.changed.fresh import engine_for, fresh_sample, rough_rows
+from arviz_mcis.weighting.changed.memory import Memory
 from arviz_mcis.weighting.changed.parameters import check_parameters, points_inside, points_of
 from arviz_mcis.weighting.changed.ratio import times_ratio
 from arviz_mcis.weighting.changed.result import Changed
@@ -59,21 +59,22 @@ class _ReweightingError(Exception):
 
 
 def by_model(
-    samples: list[WeightedSample], request: Request, spares: Sequence[WeightedSample] = ()
+    samples: list[WeightedSample], request: Request, memory: Memory | None = None
 ) -> Changed:
     """Return a sample of the request's model, from the old model's `samples`.
 
-    `spares` are samples of other changed models, which are tried before fresh points are drawn.
+    `memory` is shared between the calls for several models.
     """
+    memory = memory or Memory()
     density = request.density
     known = [sample for sample in samples if sample.weights.evaluated is not None]
     old_dim = next((s.weights.evaluated.dim for s in known if s.weights.evaluated), None)
     rows = rough_rows(samples[0].weights.log_weight, density.dim, request.rng)
     check_parameters(density, take_draws(samples[0].draws, rows[None]), old_dim)
     with engine_for(request, "Evaluating the new model") as engine:
-        for sample in [(known or samples)[0], *spares]:
+        for sample in [(known or samples)[0], *memory.fresh]:
             try:
-                return _reweighted(sample, request, engine)
+                return _reweighted(sample, request, engine, memory)
             except _ReweightingError as caught:
                 why, starts = caught.why, caught.starts
     if starts is None:
@@ -81,10 +82,14 @@ def by_model(
     fresh = fresh_sample(request, starts)
     note = RETARGET.noted(engine.used + fresh.weights.n_evaluations, why=why)
     doubts = _lasting_doubts(samples[0].weights, fresh.weights)
-    return fresh._replace(weights=_amended(fresh.weights, note, doubts))
+    fresh = fresh._replace(weights=_amended(fresh.weights, note, doubts))
+    memory.fresh = [fresh.sample]
+    return fresh
 
 
-def _reweighted(sample: WeightedSample, request: Request, engine: Engine) -> Changed:
+def _reweighted(
+    sample: WeightedSample, request: Request, engine: Engine, memory: Memory
+) -> Changed:
     """Return the old points under the new model, or raise the reason why they will not do."""
     density, old = request.density, sample.weights
     if old.evaluated is None or not isinstance(old.evidence, Evidence):
@@ -94,7 +99,7 @@ def _reweighted(sample: WeightedSample, request: Request, engine: Engine) -> Cha
     if LABELS.find(old.checks):
         raise _ReweightingError("the old points hold only one labelling of the components")
     points, is_same = _same_points(sample, old.evaluated, request)
-    states = engine.evaluate(points, keep_nan=True)
+    states = memory.evaluate(engine, points, rough_rows(old.log_weight, density.dim, request.rng))
     at_old_points = engine.used
     shape = sample.weight.shape
     normalization = density.normalization()
@@ -126,7 +131,7 @@ def _reweighted(sample: WeightedSample, request: Request, engine: Engine) -> Cha
     _require_precise(judged(weights), old.evidence.mcse, rough)
     if has_changed:
         kept = (check for check in checks if not any(r.find([check]) for r in _SEARCH_RULES))
-        checks = (*kept, *_search_checks(request, engine, rough))
+        checks = (*kept, *_search_checks(request, engine, rough, memory))
     checks += (RETARGET.passed(engine.used),)
     weights = judged(replace(weights, checks=checks, n_evaluations=engine.used - at_old_points))
     draws = density.to_dataset(points.reshape(*shape, -1), states.outputs.reshape(*shape, -1))
@@ -164,10 +169,14 @@ def _require_precise(weights: Weights, old_mcse: float, rough: States) -> None:
         raise _ReweightingError(why, rough.point)
 
 
-def _search_checks(request: Request, engine: Engine, rough: States) -> tuple[Check, ...]:
+def _search_checks(
+    request: Request, engine: Engine, rough: States, memory: Memory
+) -> tuple[Check, ...]:
     """Look for modes that the old model suppressed: no weight could show them."""
     if note := reason_not_to_search(request.density, request.search, _SEARCH_BUDGET):
         return (note,)
+    if (known := memory.search_for(request.density, request.rng)) is not None:
+        return known
     training = Training(rough.point, rough.log_density, np.zeros(len(rough.point), int), 1)
     trace = Trace(rough.point[None], rough.log_density[None], None, 0)
     fit = fit_surrogate(training, request.rng)
@@ -175,6 +184,7 @@ def _search_checks(request: Request, engine: Engine, rough: States) -> tuple[Che
     if missed.doubt:
         starts = missed.surrogates[0].sample(len(rough.point), request.rng)
         raise _ReweightingError("the new posterior has a mode that the old points miss", starts)
+    memory.keep_search(request.density, missed.checks)
     return missed.checks
 
 
