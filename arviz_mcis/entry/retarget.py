@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import xarray as xr
+
 from arviz_mcis.adapters.convert import as_trace
 from arviz_mcis.aliases import IData, Seed
 from arviz_mcis.data import format as fmt
@@ -134,5 +136,10 @@ def make_request(
 
 
 def for_model(request: Request, model: Any, start: Start) -> Request:
-    """Return `request` with the density of `model`, labelled as the old draws are."""
-    return replace(request, model=as_density(model, like=start.samples[0].draws))
+    """Return `request` with the density of `model`, labelled as the old draws are.
+
+    Divergences stay in view: fresh points around such draws may miss the same region.
+    """
+    stats = start.groups.get("sample_stats", xr.Dataset())
+    groups = {"sample_stats": stats[["diverging"]]} if "diverging" in stats else {}
+    return replace(request, groups=groups, model=as_density(model, like=start.samples[0].draws))

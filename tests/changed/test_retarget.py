@@ -1,6 +1,7 @@
 import json
 
 import arviz as az
+import known_targets as known
 import numpy as np
 import pytest
 from changed_cases import QUIET, as_trace, assert_matches, exact, fit, ratio, target
@@ -119,6 +120,36 @@ def test_old_doubts_are_kept():
     assert verdicts(mcis.retarget(apart, log_ratio=0 * mu))["r_hat"] == "fail"
     unknown = mcis.from_weights({"mu": mu.ravel()}, weights=np.full(mu.size, 1 / mu.size))
     assert not mcis.evidence(mcis.retarget(unknown, log_ratio=ratio(NEAR))).reliable
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::arviz_mcis.MCISWarning")
+def test_divergences_in_a_funnel_still_count():
+    funnel = known.funnel(5, width=3)
+    x = funnel.draw(4000, np.random.default_rng(0)).reshape(4, 1000, 5)
+    trace = as_trace(x=x)
+    trace["sample_stats"] = as_trace(diverging=x[..., 0] < -5)["posterior"].to_dataset()
+    assert verdicts(mcis.retarget(trace, model=funnel.target(), **QUIET))["neck"] == "fail"
+
+
+@pytest.mark.slow
+def test_one_labelling_of_a_mixture_is_not_reweighted():
+    def log_likelihood(mu):
+        y = np.repeat([-2.0, 2.0], 10)[:, None, None]
+        return np.log(stats.norm.pdf(y, mu).mean(axis=2) + 1e-300).sum(axis=0)
+
+    def make(means):
+        prior = {"mu": stats.norm(means, 2)}
+        return mcis.Target.from_likelihood(log_likelihood, prior, vectorized=True)
+
+    idata = mcis.reweight(mcis.sample(1000, model=make([0, 0]), **QUIET))
+    with pytest.warns(mcis.MCISWarning, match="one labelling"):
+        mcis.retarget(idata, log_ratio=lambda draws: draws["mu"][..., 0] / 10)
+    tilted = make([0.5, 0])
+    grid = np.stack(np.meshgrid(*[np.arange(-5, 5, 0.1)] * 2), axis=-1)
+    expected = np.log(np.exp(tilted.log_density(grid)).sum() * 0.1**2)
+    result = mcis.evidence(mcis.retarget(idata, model=tilted, **QUIET))
+    assert abs(result.log_evidence - expected) < 4.5 * result.mcse
 
 
 @pytest.mark.slow

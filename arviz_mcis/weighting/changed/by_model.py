@@ -65,7 +65,7 @@ def by_model(
 
     `memory` is shared between the calls for several models.
     """
-    memory = memory or Memory()
+    memory = memory or Memory(is_shared=False)
     density = request.density
     known = [sample for sample in samples if sample.weights.evaluated is not None]
     old_dim = next((s.weights.evaluated.dim for s in known if s.weights.evaluated), None)
@@ -81,7 +81,9 @@ def by_model(
         starts = points_inside(density, samples[0].draws, rows)
     fresh = fresh_sample(request, starts)
     note = RETARGET.noted(engine.used + fresh.weights.n_evaluations, why=why)
-    doubts = _lasting_doubts(samples[0].weights, fresh.weights)
+    doubts = _lasting_doubts(
+        [c for sample in samples for c in sample.weights.checks], fresh.weights
+    )
     fresh = fresh._replace(weights=_amended(fresh.weights, note, doubts))
     memory.fresh = [fresh.sample]
     return fresh
@@ -188,14 +190,14 @@ def _search_checks(
     return missed.checks
 
 
-def _lasting_doubts(old: Weights, new: Weights) -> tuple[Check, ...]:
+def _lasting_doubts(old: list[Check], new: Weights) -> tuple[Check, ...]:
     """Return the old failures that fresh points, which start from the old ones, cannot mend."""
     rules = []
     if (search := SEARCH.find(new.checks)) is not None and search.verdict == "note":
         rules += [SEARCH, MISSED_MASS]
     if (neck := NECK.find(new.checks)) is not None and neck.verdict == "ok":
         rules += [NECK] if np.isfinite(neck.value) else []
-    return tuple(c for c in old.checks if any(rule.failed_in([c]) for rule in rules))
+    return tuple(c for c in old if any(rule.failed_in([c]) for rule in rules))
 
 
 def _amended(weights: Weights, note: Check, doubts: tuple[Check, ...]) -> Weights:

@@ -125,7 +125,8 @@ def _around(request: Request, rough: States) -> Changed:
     """Treat `rough` points as a resample, around which "lais" draws and judges fresh ones."""
     rows = np.arange(len(rough.point) // _CHAINS * _CHAINS).reshape(_CHAINS, -1)
     posterior = request.density.to_dataset(rough.point[rows], rough.outputs[rows])
-    groups = {"posterior": posterior.assign_attrs({fmt.RESAMPLED_ATTR: float(rows.size)})}
+    posterior = posterior.assign_attrs({fmt.RESAMPLED_ATTR: float(rows.size)})
+    groups = {**request.groups, "posterior": posterior}
     request = replace(request, groups=groups, model=request.density, bridge=False)
     outcome = apply_method("lais", request)
     return Changed(request.points(outcome), replace(outcome.weights, source=fmt.PROPOSALS))

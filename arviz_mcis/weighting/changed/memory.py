@@ -21,13 +21,19 @@ _OVERLAP = 0.5
 class Memory:
     """The latest likelihood at the old points, the search made under it, and fresh points.
 
+    Parameters
+    ----------
+    is_shared : bool, default True
+        Whether another model may follow. If not, the likelihood is not worth keeping.
+
     Attributes
     ----------
     fresh : list of WeightedSample
         The latest fresh points, if there are any.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, is_shared: bool = True) -> None:
+        self._is_shared = is_shared
         self.fresh: list[WeightedSample] = []
         self._points = np.empty((0, 0))
         self._log_likelihood = np.empty(0)
@@ -39,7 +45,7 @@ class Memory:
         `rows` pick posterior draws from them. A model with outputs is always evaluated.
         """
         density = engine.density
-        if density.output_size or not density.has_prior:
+        if not self._is_shared or density.output_size or not density.has_prior:
             return self._anew(engine, points)
         log_prior = density.log_prior(points).log_density
         if np.array_equal(points, self._points):
