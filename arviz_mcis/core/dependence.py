@@ -25,7 +25,7 @@ def unexplained(values: Array, features: Array) -> Array:
     coefficients, _, rank, _ = np.linalg.lstsq(features, values)
     residual = values - features @ coefficients
     variance = values.var(axis=0, ddof=1) + np.finfo(float).tiny
-    return (residual**2).sum(axis=0) / max(len(values) - rank, 1) / variance
+    return (residual**2).sum(axis=0) / max(len(values) - int(rank), 1) / variance
 
 
 def explained(values: Array, scalars: Array) -> Array:

@@ -245,7 +245,7 @@ def _summaries(
     changed: Changed, var_names: VarNames, coords: Coords, prob: float
 ) -> dict[str, float]:
     sample = changed.sample
-    columns = {}
+    columns: dict[str, float] = {}
     with np.errstate(all="ignore"):
         for scalar in iter_scalars(select(sample.draws, var_names, coords=coords)):
             estimates = Estimates(scalar.values, sample.weight, sample.errors)

@@ -94,6 +94,8 @@ def plot_sensitivity(
         _band(panel, x, table[f"{name}_lower"], table[f"{name}_upper"], GREY, is_curve)
         _estimate(panel, x, table[f"{name}_mean"], table[f"{name}_mcse"], table, is_curve)
         panel.set_ylabel(name, **as_typed(name))
+    if quantity[0] == "log_bf10" and table["reliable"].any():
+        _mark_largest(canvas, x, table)
     if reference is not None:
         _mark(canvas, x, table, quantity[0], table.index.get_loc(reference))
     _label(canvas, x, table, is_curve, xlabel)
@@ -192,18 +194,27 @@ def _grade(ax: Axes, low: float, high: float) -> None:
 
 def _mark(canvas: Canvas, x: Array, table: pd.DataFrame, column: str, row: int) -> None:
     """Mark the reference prior in every panel, and give its value in the legend."""
-    value = table[column].iloc[row]
-    text = f"{value:.2f}"
-    if column == "log_bf10":
-        with np.errstate(over="ignore"):
-            text = f"BF10 = {np.exp(value):.3g}"
     look = {"color": "C3", "linestyle": "--", "linewidth": 1}
     for ax in canvas.axes.flat:
         ax.axvline(x[row], **look)
+    canvas.add_to_legend(_describe(table, column, row), **look)
+
+
+def _mark_largest(canvas: Canvas, x: Array, table: pd.DataFrame) -> None:
+    """Mark the most that any of these priors can say against the null."""
+    row = int(table["log_bf10"].where(table["reliable"]).argmax())
+    look = {"color": "C2", "marker": "^", "linestyle": ""}
+    canvas.axes[0, 0].plot(x[row], table["log_bf10"].iloc[row], **look)
+    canvas.add_to_legend(f"largest: {_describe(table, 'log_bf10', row)}", **look)
+
+
+def _describe(table: pd.DataFrame, column: str, row: int) -> str:
     key = table.index[row]
-    canvas.add_to_legend(
-        f"at {key:.3g}: {text}" if isinstance(key, float) else f"at {key}: {text}", **look
-    )
+    place = f"at {key:.3g}" if isinstance(key, float) else f"at {key}"
+    if column != "log_bf10":
+        return f"{table[column].iloc[row]:.2f} {place}"
+    with np.errstate(over="ignore"):
+        return f"BF10 = {np.exp(table[column].iloc[row]):.3g} {place}"
 
 
 def _label(

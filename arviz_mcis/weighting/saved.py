@@ -249,7 +249,7 @@ def _contained_check(points: Array, terms: Array, halves: list[_Half], errors: E
         deviations.append(np.zeros((len(drawn), terms.size)))
         deviations[-1][:, half.rows] = drawn - fitted.mean(axis=1, keepdims=True)
         noise.append(fitted.var(axis=1) / fitted.shape[1])
-    gap, error = mean_and_mcse(sum(deviations).reshape(-1, *terms.shape), terms, errors)
+    gap, error = mean_and_mcse(np.sum(deviations, axis=0).reshape(-1, *terms.shape), terms, errors)
     scores = np.abs(gap) / np.sqrt(error**2 + sum(noise) / 4 + np.finfo(float).eps)
     worst = max(scores.max(), _isolation(points, terms.ravel(), halves))
     df = max(kish_ess(terms) / halves[0].training.time / 5, 5)

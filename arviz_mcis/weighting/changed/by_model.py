@@ -37,7 +37,7 @@ from arviz_mcis.weighting.request import Request
 
 #: Reweighting stands if the log evidence has at most this error, or this multiple of the old one.
 #: Smaller values draw fresh points more often.
-_PRECISE = 0.01
+_PRECISE = 0.005
 _MAX_LOSS = 1.5
 #: Checksums and log densities that differ by less than this differ by rounding.
 _ROUNDING = 1e-6

@@ -76,7 +76,7 @@ def fresh_sample(request: Request, starts: Array) -> Changed:
     cost = engine.used
     orders = [True]
     if len(states.point) >= rough_count(dim) // 4:
-        is_near = states.log_density.var() < _NEAR_SLOPE * dim + _NEAR_OFFSET
+        is_near = float(states.log_density.var()) < _NEAR_SLOPE * dim + _NEAR_OFFSET
         orders = [not is_near, is_near]
     tried = []
     for adapts in orders:

@@ -112,7 +112,7 @@ def point_box(elements: list[Element], density: Density, draws: xr.Dataset, nudg
             f"{derived} are derived from the parameters {list(density.blocks)}, and only those can "
             "be fixed. Test an interval, or make the tested quantity a parameter."
         )
-    values = [e.low + nudge * (e.values(draws).mean() - e.low) for e in elements]
+    values = [e.low + nudge * (float(e.values(draws).mean()) - e.low) for e in elements]
     moved = points_of(density, with_values(draws, elements, values))
     if moved is None:
         raise _outside(elements)
