@@ -55,7 +55,9 @@ class Estimate(NamedTuple):
     def less(self, other: "Estimate") -> "Estimate":
         """Return the difference from an independent estimate."""
         doubts = self.doubts + other.doubts
-        return Estimate(self.value - other.value, self.variance + other.variance, doubts)
+        return Estimate(
+            float(self.value) - float(other.value), self.variance + other.variance, doubts
+        )
 
 
 class NullTest:
