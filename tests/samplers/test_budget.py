@@ -44,6 +44,16 @@ def test_a_run_that_falls_short_of_its_goal_says_so(limit):
     assert idata["posterior"].sizes["draw"] <= limit.get("draws", 1500 / 4)
 
 
+def test_draws_that_meet_missed_mass_fit_the_proposal_again():
+    target = known.two_modes()
+    model = target.target(np.full(3, 7.0))  # The climb finds this mode alone.
+    idata = mcis.sample(model=model, target_ess=2000, random_seed=1)
+    assert cost(idata) < 30_000
+    idata = mcis.reweight(idata)
+    assert least_ess(idata) >= 2000
+    assert_recovers(idata, target, mcses=5)
+
+
 def test_a_run_that_cannot_reach_its_goal_is_given_up():
     model = known.normal(10).target()
     with pytest.warns(mcis.MCISWarning, match="keeps failing its checks"):

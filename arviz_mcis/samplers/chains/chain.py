@@ -39,6 +39,12 @@ class Run(NamedTuple):
         """The steps that each chain made."""
         return int(self.steps.accepted.shape[1])
 
+    def proposals(self) -> States:
+        """Return the proposals of all chains together, with NaN counted as impossible."""
+        steps = self.steps
+        fields = steps.proposal, np.fmax(steps.log_density, -np.inf), steps.outputs
+        return States(*map(np.concatenate, fields))
+
     def followed_by(self, other: "Run") -> "Run":
         """Return this run and the `other`, which started at its end, as one."""
         scramble = None

@@ -7,19 +7,17 @@ import numpy as np
 from arviz_mcis.aliases import IData
 from arviz_mcis.data.container import Groups
 from arviz_mcis.data.record import Record, recorded_groups
-from arviz_mcis.data.weights import Check
 from arviz_mcis.errors import InputError, SamplingError, explain_stop, warn
 from arviz_mcis.samplers.chains.chain import Run
 from arviz_mcis.samplers.chains.kernels.base import Kernel
+from arviz_mcis.samplers.chains.warmup import Found
 from arviz_mcis.targets.engine import Engine
 
 RESUME = " The same call resumes from the checkpoint."
 
 
-def run_groups(
-    engine: Engine, kernel: Kernel, checks: tuple[Check, ...], tune: int, run: Run
-) -> Groups:
-    """Return the groups of the trace of `run`, with the sampler's own `checks`."""
+def run_groups(engine: Engine, found: Found, tune: int, kernel: Kernel, run: Run) -> Groups:
+    """Return the groups of the trace of `run`, with the checks of what the search `found`."""
     density = engine.density
     steps, visited = run.steps, run.visited()
     chains = len(steps.proposal)
@@ -39,7 +37,7 @@ def run_groups(
         exact=kernel.exact,
         kernel_omitted=kernel.fitted is not None,
         normalization=replace(normalization, problems=normalization.problems + doubts),
-        checks=checks,
+        checks=found.checks_for(kernel, chains),
         scramble=run.scramble,
     )
     groups = recorded_groups(

@@ -17,6 +17,7 @@ from arviz_mcis.runtime.workers import Workers
 from arviz_mcis.samplers.chains.budget import DRAWS, TUNE, Budget
 from arviz_mcis.samplers.chains.chain import Run, run_chains
 from arviz_mcis.samplers.chains.initvals import starting_points
+from arviz_mcis.samplers.chains.kernels.base import Kernel
 from arviz_mcis.samplers.chains.pymc_arguments import pymc_arguments, trace_extender, warn_of_bias
 from arviz_mcis.samplers.chains.result import RESUME, report, run_groups
 from arviz_mcis.samplers.chains.stopping import run_until
@@ -167,15 +168,14 @@ def sample(
         except Exception as error:  # Raised again, with the remedy.
             raise SamplingError(explain_stop(error, "Warm-up") + RESUME * bool(saved)) from error
 
-        def run_from(states: States, count: int) -> Run:
+        def run_from(kernel: Kernel, states: States, count: int) -> Run:
             bar.phase("Sampling", engine.used + budget.chains * count)
             return run_chains(engine, kernel, states, count, rng, evenly=True)
 
-        checks = found.checks_for(kernel, budget.chains)
-        groups_of = partial(run_groups, engine, kernel, checks, budget.tuning_steps)
+        groups_of = partial(run_groups, engine, found, budget.tuning_steps)
         most = budget.for_draws(engine.used)
-        run = run_until(budget.target_ess, most, start, run_from, groups_of)
-        idata = from_groups(groups_of(run)) if run.length else None
+        kernel, run = run_until(budget.target_ess, most, kernel, start, run_from, groups_of)
+        idata = from_groups(groups_of(kernel, run)) if run.length else None
     report(run, idata, None if budget.target_ess else most, is_saved=bool(saved))
     if not kernel.exact:
         warn_of_bias()

@@ -18,6 +18,7 @@ from arviz_mcis.data.container import Groups
 from arviz_mcis.data.weights import failures
 from arviz_mcis.errors import InputError, MCISWarning, warn
 from arviz_mcis.samplers.chains.chain import Run
+from arviz_mcis.samplers.chains.kernels.base import Kernel
 from arviz_mcis.targets.engine import States
 from arviz_mcis.weighting.auto import auto
 from arviz_mcis.weighting.request import Request
@@ -35,6 +36,10 @@ _PATIENCE = 4
 #: A result that has failed its checks at so many looks in a row is given up, if at its pace it
 #: would not reach the goal within the limit. Fewer would give up chains that are slow to mix.
 _DOUBTED_LOOKS = 3
+#: Below this ESS for each point, a run has met mass that a short warm-up missed. Up to so many
+#: times, its points then go to the fit, and a new run begins. Each time costs the draws so far.
+_MISLED = 0.25
+_REFITS = 5
 #: The quantiles of the tail ESS (Vehtari et al. 2021).
 _TAILS = (0.05, 0.95)
 
@@ -42,41 +47,52 @@ _TAILS = (0.05, 0.95)
 def run_until(
     target_ess: float | None,
     most: int,
+    kernel: Kernel,
     start: States,
-    run_from: Callable[[States, int], Run],
-    groups_of: Callable[[Run], Groups],
-) -> Run:
-    """Return a run that holds `target_ess` effective draws, or else `most` steps for each chain.
+    run_from: Callable[[Kernel, States, int], Run],
+    groups_of: Callable[[Kernel, Run], Groups],
+) -> tuple[Kernel, Run]:
+    """Return a run that holds `target_ess` effective draws, and the kernel that made it.
 
     Parameters
     ----------
-    start : States
+    most : int
+        The limit on the steps of each chain, those of discarded runs included.
     run_from : callable
         Makes so many steps from some states.
     groups_of : callable
         Returns the trace of a run.
     """
     if target_ess is None:
-        return run_from(start, most)
-    first = math.ceil(np.clip(_FIRST_POINTS_EACH * target_ess, *_FIRST_POINTS) / len(start.point))
-    run = run_from(start, min(first, most))
-    doubted_looks = 0
+        return kernel, run_from(kernel, start, most)
+    chains = len(start.point)
+    first = math.ceil(np.clip(_FIRST_POINTS_EACH * target_ess, *_FIRST_POINTS) / chains)
+    run = run_from(kernel, start, min(first, most))
+    doubted_looks = refits = 0
     try:
         while run.error is None:
-            ess, is_doubted = _precision(groups_of(run))
-            goal = target_ess * (_PATIENCE if is_doubted else 1)
+            ess, is_doubted = _precision(groups_of(kernel, run))
+            if ess >= target_ess * (_PATIENCE if is_doubted else 1):
+                break
+            is_misled = ess < min(_MISLED * chains * run.length, target_ess / 2)
+            if is_misled and kernel.refit and refits < _REFITS and most >= 2 * run.length + first:
+                better = kernel.refit(run.proposals())
+                most -= run.length
+                refits += 1
+                kernel, run = better, run_from(better, run.end, first)
+                continue
             doubted_looks = (doubted_looks + 1) * is_doubted
             is_hopeless = doubted_looks >= _DOUBTED_LOOKS and ess * most < target_ess * run.length
-            if ess >= goal or run.length >= most or is_hopeless:
+            if run.length >= most or is_hopeless:
                 if ess < target_ess:
                     _warn_of_shortfall(ess, target_ess, run.length, is_hopeless)
                 break
             growth = np.clip(target_ess / max(ess, 1), *_GROWTH)
             length = min(math.ceil(growth * run.length), most)
-            run = run.followed_by(run_from(run.end, length - run.length))
+            run = run.followed_by(run_from(kernel, run.end, length - run.length))
     except KeyboardInterrupt as error:
-        return run._replace(error=error)
-    return run
+        run = run._replace(error=error)
+    return kernel, run
 
 
 def _precision(groups: Groups) -> tuple[float, bool]:

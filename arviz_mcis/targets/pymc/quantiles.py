@@ -31,4 +31,6 @@ def quantiles(op: Any, parameters: list[Array], uniform: Array) -> Array | None:
     is_stock = type(op).__module__.startswith(("pymc.", "pytensor."))
     if not is_stock or op.name not in _DISTRIBUTIONS:
         return None
+    # PyTensor keeps small constants as int8, whose exponential would have half precision.
+    parameters = [np.asarray(value, np.float64) for value in parameters]
     return np.asarray(_DISTRIBUTIONS[op.name](*parameters).ppf(uniform))

@@ -11,6 +11,7 @@ from arviz_mcis.core.sobol import sobol_points
 from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.data.record import local_share
 from arviz_mcis.fitting.surrogate import Surrogate
+from arviz_mcis.targets.engine import States
 
 #: A pCN kernel whose Gaussian is narrower than the target sticks in the tails.
 _INFLATION = 1.1
@@ -43,6 +44,8 @@ class Kernel:
     fitted : Surrogate or None
         If given, all proposals come from it, and the fields above only describe it roughly. A
         trace cannot store it, and need not: its own density is the mixture density.
+    refit : callable or None
+        Maps evaluated proposals to a kernel that has learnt from them, if warm-up was kept short.
     """
 
     name: str
@@ -53,6 +56,7 @@ class Kernel:
     drift: Array | None = None
     exact: bool = True
     fitted: Surrogate | None = None
+    refit: "Callable[[States], Kernel] | None" = None
 
     @classmethod
     def local(cls, name: str, scale: Array) -> "Kernel":

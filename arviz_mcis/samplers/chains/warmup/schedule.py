@@ -137,7 +137,13 @@ class Schedule:
         if fit.efficiency > _LEAN_EFFICIENCY and not self._has_modes:
             proposal = lean_proposal(proposal, fit.modes, fit.pool)
         mixture = fit.mixture() if proposal.is_curved else proposal.parts[0].base
-        return independent.from_fit(mixture, proposal)
+
+        def refit(states: States) -> Kernel:
+            fit.add_stage(states, proposal, self._rng)
+            return self._independent_kernel()
+
+        kernel = independent.from_fit(mixture, proposal)
+        return replace(kernel, refit=refit) if self._is_frugal else kernel
 
     def _available(self, until: float) -> int:
         """Return the evaluations that bring the share of the budget spent to `until`."""
