@@ -86,11 +86,13 @@ class _Frame:
         return [self.judge(fit_base, base), self.judge(partial(_matched, fit_base), matched)]
 
 
-def fit_surrogate(data: Training, rng: np.random.Generator, slack: float = 0.0) -> Surrogate:
+def fit_surrogate(
+    data: Training, rng: np.random.Generator, slack: float = 0.0, noise: float = 0.0
+) -> Surrogate:
     """Fit a surrogate to `data`, in the way that does best on its last quarter.
 
     Where the points may not follow the density, a fit that suits the density may predict them worse
-    than another by `slack` nats.
+    than another by `slack` nats. The log ratio keeps a variance of `noise` under any fit.
     """
     first = Standardize.of(data.points)
     data = data.through((first,))
@@ -101,7 +103,7 @@ def fit_surrogate(data: Training, rng: np.random.Generator, slack: float = 0.0) 
     # Repeats of one stuck draw can make a flexible fit collapse. The sound fits then stand.
     with np.errstate(all="ignore"):
         with suppress(*_COLLAPSES):
-            _search(trials, frame, data, int(rng.integers(2**32)), slack)
+            _search(trials, frame, data, int(rng.integers(2**32)), slack, noise)
         winner = _best(trials, data.time, slack)
         layers, base = winner.frame.layers, winner.base
         with suppress(*_COLLAPSES):
@@ -112,14 +114,19 @@ def fit_surrogate(data: Training, rng: np.random.Generator, slack: float = 0.0) 
 
 
 def _search(
-    trials: list[_Trial], frame: Callable[..., _Frame], data: Training, seed: int, slack: float
+    trials: list[_Trial],
+    frame: Callable[..., _Frame],
+    data: Training,
+    seed: int,
+    slack: float,
+    noise: float,
 ) -> None:
     """Add ever more flexible fits to the normal `trials`, until one is good enough."""
 
     def best() -> Array:
         return _best(trials, data.time, slack).residual
 
-    if not best().var() > _GOOD_ENOUGH:
+    if not best().var() > _GOOD_ENOUGH + noise:
         return
     plain, orders = trials[0].frame, promising_orders(data.points, data.time)
     if _chain_means(data)[0].std(axis=0).max() > 1:
@@ -127,12 +134,12 @@ def _search(
     flows = [frame(partial(_flow, order, False)).judge(_normal) for order in orders]
     order = orders[int(np.nanargmin([flow.residual.mean() for flow in flows]))]
     trials += flows
-    if best().var() > _FAIR and fit_margins(data.points, data.time).columns.size:
+    if best().var() > _FAIR + noise and fit_margins(data.points, data.time).columns.size:
         flows.append(frame(partial(_flow, order, True)).judge(_normal))
     curved = _best(flows, data.time, 0.0).frame
     trials += curved.with_matched(_normal)
     for each, goal in ((plain, _GOOD_ENOUGH), (curved, _FAIR)):
-        if best().var() > goal:
+        if best().var() > goal + noise:
             trials += _cluster_trials(each, seed, best().mean())
 
 

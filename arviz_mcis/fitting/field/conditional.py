@@ -20,8 +20,8 @@ _BEND = 3.0
 _MAX_SKEW = 0.8
 #: One update changes no parameter by more than this, since it rests on a linearisation.
 _MAX_UPDATE = 0.5
-#: Scales stay within a factor of ``exp`` of this, so that a far point does not overflow.
-_MAX_LOG_SCALE = 100
+#: A field that explodes all the same is held here, where no model has mass and squares are finite.
+_FARTHEST = 1e100
 #: Points in one pass. More need more memory, and fewer more calls.
 _BLOCK = 4_096
 
@@ -109,6 +109,7 @@ class Conditional(NamedTuple):
             total -= scores**2 / 2 + np.log(scale * skew.apply(scores)[1])
         return total
 
+    @np.errstate(over="ignore", invalid="ignore")
     def draw(self, hubs: Array, scores: Array) -> tuple[Array, Array]:
         """Map normal `scores` ``(f, n)`` to points ``(n, d)`` with these `hubs` ``(n, k)``.
 
@@ -120,6 +121,7 @@ class Conditional(NamedTuple):
             noise, derivative = self.skew.at(row).apply(scores[row])
             offset[row] = scale * noise + np.einsum("pn,pn->n", coefficients, offset[parents])
             total -= scores[row] ** 2 / 2 + np.log(scale * derivative)
+        offset = np.fmax(np.fmin(offset, _FARTHEST, out=offset), -_FARTHEST, out=offset)
         offset += self._mean(hubs)
         return self.structure.join(hubs, offset), total
 
@@ -142,9 +144,9 @@ class Conditional(NamedTuple):
         self, hubs: Array, last_first: bool = False
     ) -> Iterator[tuple[int, Array, Array, Array]]:
         """Yield each coordinate, its parents, its scale ``(n,)`` and coefficients ``(p, n)``."""
-        terms = self.factor.terms(self.standard.forward(hubs)[0])
+        # Coefficients that grew without bound would make a long recursion explode.
+        terms = self.factor.terms(self.standard.forward(hubs)[0].clip(*self.factor.box))
         starts = np.cumsum([0] + [1 + parents.size for parents in self.parents])
         for row in range(len(self.parents))[:: -1 if last_first else 1]:
             values = self.factor.coefficients[starts[row] : starts[row + 1]] @ terms
-            scale = np.exp(np.minimum(np.maximum(values[0], -_MAX_LOG_SCALE), _MAX_LOG_SCALE))
-            yield row, self.parents[row], scale, values[1:]
+            yield row, self.parents[row], np.exp(values[0]), values[1:]

@@ -6,9 +6,11 @@ import numpy as np
 
 from arviz_mcis.aliases import Array
 
-#: A term is added while it lowers the leave-one-out squared error by this much. The outputs are
-#: scaled so that this is in nats: less buys little precision, and each term costs time.
-_LEAST_GAIN = 1e-3
+#: A term is added while it lowers the leave-one-out squared error by so many nats, and by this
+#: share. Less buys little precision, and each term costs time.
+_LEAST_GAIN, _LEAST_SHARE = 1e-3, 0.01
+#: Terms that stay on offer after a step. More are slower, and seldom picked.
+_OFFERED = 128
 #: Guards against rounding: the share of a term that must be new, and a leverage's distance from 1.
 _COLLINEAR = 1e-12
 _MIN_SLACK = 1e-6
@@ -50,7 +52,7 @@ def fit_polynomial(points: Array, weight: Array, values: Array, scaled: Array) -
         Sums to one.
     values : (n, output) array
     scaled : (n, any) array
-        A linear function of the `values`, whose squared error the selection lowers.
+        A linear function of the `values`, whose squared error is in nats. The selection lowers it.
     """
     root = np.sqrt(weight)[:, None]
     centred = root * (scaled - weight @ scaled)
@@ -69,12 +71,13 @@ def _select(points: Array, root: Array, gram: Array) -> Array:
     count, dim = points.shape
     steps = np.r_[np.eye(dim, dtype=int), 2 * np.eye(dim, dtype=int)]
     chosen, basis = [np.zeros(dim, int)], root
-    offered: dict[tuple[int, ...], Array] = {}
+    offered = np.empty((0, dim), int)
+    factors = np.c_[points, points**2]
+    terms = np.empty((count, 0))
     loss = (gram.diagonal() / (1 - root[:, 0] ** 2) ** 2).sum()
     while len(chosen) < count // 2:
-        for powers in chosen[-1] + steps:
-            offered[tuple(powers)] = root[:, 0] * _monomial(points, powers)
-        terms = np.array(list(offered.values())).T
+        offered = np.r_[offered, chosen[-1] + steps]
+        terms = np.c_[terms, root * _monomial(points, chosen[-1])[:, None] * factors]
         new = terms - basis @ (basis.T @ terms)
         new -= basis @ (basis.T @ new)
         size = (new**2).sum(axis=0)
@@ -85,11 +88,14 @@ def _select(points: Array, root: Array, gram: Array) -> Array:
         slack = np.maximum(1 - (basis**2).sum(axis=1, keepdims=True) - new**2, _MIN_SLACK)
         losses = (squares / slack**2).sum(axis=0)
         best = int(losses.argmin())
-        if not losses[best] < loss - _LEAST_GAIN:
+        if not losses[best] < (1 - _LEAST_SHARE) * loss - _LEAST_GAIN:
             break
         loss = losses[best]
-        chosen.append(np.array(list(offered)[best]))
+        chosen.append(offered[best])
         basis = np.c_[basis, new[:, best]]
-        projection = np.eye(count) - np.outer(new[:, best], new[:, best])
-        gram = projection @ gram @ projection
+        gram = gram - np.outer(pull[:, best], new[:, best])
+        gram -= np.outer(new[:, best], new[:, best] @ gram)
+        kept = losses.argsort()[1 : 1 + _OFFERED]
+        offered = offered[kept]
+        terms = terms[:, kept]
     return np.array(chosen)

@@ -13,6 +13,7 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.checks.search import reason_not_to_search
 from arviz_mcis.core.weights import normalize
+from arviz_mcis.errors import warn
 from arviz_mcis.fitting.field.conditional import Conditional
 from arviz_mcis.fitting.field.fit import fit_conditional
 from arviz_mcis.fitting.surrogate import Surrogate
@@ -25,14 +26,19 @@ from arviz_mcis.weighting.request import Request
 
 #: Up to this dimension the draws alone give a close fit, and no gradient need be compiled.
 MIN_DIMENSION = 100
-#: A fit to the draws alone leaves more than about this variance of the log ratio for each
-#: dimension, or is slow. A field that leaves less is taken without trying one.
-_GOOD_VARIANCE = 0.01
+#: A field that leaves less variance in the log ratio is taken as it is: the first is enough for a
+#: bridge, and the second for fresh points alone. A fit to the draws takes several times as long.
+_BRIDGE_VARIANCE, _FRESH_VARIANCE = 8.0, 2.0
+#: Above this dimension any field is taken, since that other fit needs minutes and seldom wins.
+_MAX_RIVAL_DIMENSION = 500
 #: The share of a given number of evaluations that the field may take.
 _MAX_SHARE = 0.75
 #: Values of the hubs that probe their tails, and antithetic pairs of fields at each. More find a
 #: smaller missing mass, and cost evaluations.
 _PROBES, _PAIRS = 256, 2
+#: So many points measure the field's own noise. A fit of the hubs that leaves this multiple of it
+#: is good enough: a better one would cost time, and hardly lower the error.
+_NOISE_POINTS, _NOISE_MARGIN = 128, 1.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +115,9 @@ class FieldFit(Fit):
         draws = standard.forward(np.concatenate(self.trace.points))[0]
         probes = standard.forward(self.probes)[0] / stretch
         beyond = np.c_[probes < draws.min(axis=0), probes > draws.max(axis=0)]
-        return float((self.probe_weight @ beyond).max())
+        masses = self.probe_weight[:, None] * beyond
+        # One heavy point lies beyond the draws in some direction by chance.
+        return float((masses.sum(axis=0) - masses.max(axis=0)).max())
 
 
 class _OverBudgetError(Exception):
@@ -143,17 +151,21 @@ def fit_trace(request: Request, engine: Engine, trace: Trace, slack: float, sear
         and density.has_gradient
         and (field := _fit_field(request, engine, trace, slack))
     ):
-        if field.variance < _GOOD_VARIANCE * density.dim:
+        enough = _FRESH_VARIANCE if slack else _BRIDGE_VARIANCE
+        if field.variance < enough or density.dim > _MAX_RIVAL_DIMENSION:
             return field
         fits.append(field)
     fits.append(Fit(engine, trace, _fit_halves(trace, request.rng, slack)))
-    return min(reversed(fits), key=lambda fit: fit.variance) if len(fits) > 1 else fits[0]
+    return min(fits, key=lambda fit: fit.variance) if len(fits) > 1 else fits[0]
 
 
-def _fit_halves(trace: Trace, rng: np.random.Generator, slack: float) -> list[Surrogate]:
-    return [fit_surrogate(trace.training(half), rng, slack) for half in (1, 0)]
+def _fit_halves(
+    trace: Trace, rng: np.random.Generator, slack: float, noise: float = 0.0
+) -> list[Surrogate]:
+    return [fit_surrogate(trace.training(half), rng, slack, noise) for half in (1, 0)]
 
 
+@np.errstate(all="ignore")
 def _fit_field(request: Request, engine: Engine, trace: Trace, slack: float) -> FieldFit | None:
     """Return the fit with a field, unless there is none or it would cost too much."""
     most = _MAX_SHARE * (request.draws or np.inf)
@@ -175,13 +187,32 @@ def _fit_field(request: Request, engine: Engine, trace: Trace, slack: float) -> 
         )
         if not np.isfinite(marginal.log_density).all():
             return None
-        surrogates = _fit_halves(marginal, request.rng, slack)
+        noise = _NOISE_MARGIN * _noise(allowance, conditional, request.rng)
+        surrogates = _fit_halves(marginal, request.rng, slack, noise)
         probes, log_weight = _probe(allowance, conditional, surrogates, request.rng)
     except _OverBudgetError:
+        return None
+    except Exception as error:  # The user's gradient may fail in any way, and was not asked for.
+        warn(f"The gradient could not be used ({error!r}), so the fit is to the draws alone.")
         return None
     if not np.isfinite(log_weight).any():
         return None
     return FieldFit(engine, marginal, surrogates, conditional, probes, normalize(log_weight))
+
+
+def _noise(engine: TolerantEngine, conditional: Conditional, rng: np.random.Generator) -> float:
+    """Return the variance of the log marginal density where the hubs are at their mean."""
+    scores = rng.standard_normal((len(conditional.parents), _NOISE_POINTS))
+    hubs = np.tile(conditional.standard.mean, (_NOISE_POINTS, 1))
+    values = _log_marginal(engine, conditional, hubs, scores)
+    return float(values.var()) if np.isfinite(values).all() else 0.0
+
+
+def _log_marginal(
+    engine: TolerantEngine, conditional: Conditional, hubs: Array, scores: Array
+) -> Array:
+    points, log_conditional = conditional.draw(hubs, scores)
+    return engine.evaluate(points).log_density - log_conditional
 
 
 def _probe(
@@ -199,6 +230,5 @@ def _probe(
     hubs = proposal.sample(_PROBES, rng)
     half = rng.standard_normal((len(conditional.parents), _PAIRS))
     scores = np.repeat(np.c_[half, -half], _PROBES, axis=1)
-    points, log_conditional = conditional.draw(np.tile(hubs, (2 * _PAIRS, 1)), scores)
-    log_marginal = engine.evaluate(points).log_density - log_conditional
+    log_marginal = _log_marginal(engine, conditional, np.tile(hubs, (2 * _PAIRS, 1)), scores)
     return hubs, log_marginal.reshape(-1, _PROBES).mean(axis=0) - proposal.log_density(hubs)
