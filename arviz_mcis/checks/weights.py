@@ -55,7 +55,8 @@ NECK = Rule(
     measures="Effective points in the densest 1% of the posterior; for fresh points, their share "
     "there over 1%",
     when=f"Fails under {{limit}} (under {_MIN_NECK_COVER} for fresh points, or if the chain missed "
-    "the tails), where the log density ranges as widely as in a funnel.",
+    "the tails), where the log density ranges as widely as in a funnel. Also fails where a long "
+    "field's hyperparameter has mass far beyond its draws.",
     ok="The points reach the densest part of the posterior.",
     problem="The posterior has a narrow neck or spike, as centred hierarchical models do. Few "
     "points reach it, so mass is probably missing.",

@@ -27,12 +27,12 @@ SIZE = 200
 #: A target, and how its chains are spoilt.
 CASES = {
     "Normal innovations": (Series(SIZE), {"ess": 200}),
-    "Skewed innovations": (Series(SIZE, shape=2), {"ess": 200}),
+    "Skewed innovations": (Series(SIZE, shape=4), {"ess": 200}),
     "Dense precision, skewed innovations": (Series(SIZE, shape=10, dense=True), {"ess": 200}),
     "Chains with 20 effective draws": (Series(SIZE, shape=10), {"ess": 20}),
     "A funnel that the chains enter": (Series(SIZE, shape=10, neck=3), {"ess": 200}),
     "A funnel with 1% missed": (Series(SIZE, neck=3), {"ess": 200, "missed": 0.01}),
-    "A funnel with 10% missed": (Series(SIZE, shape=2, neck=3), {"ess": 200, "missed": 0.1}),
+    "A funnel with 10% missed": (Series(SIZE, shape=10, neck=3), {"ess": 200, "missed": 0.1}),
 }
 
 

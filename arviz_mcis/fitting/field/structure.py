@@ -91,7 +91,8 @@ def find_structure(engine: TolerantEngine, draws: Array, log_density: Array) -> 
     The result is None if the log density is not smooth and concave enough there.
     """
     standard = Standardize.of(draws)
-    precision = _precision(engine, standard.mean, standard.sd)
+    # At a draw, since at the mean an interaction may vanish by symmetry.
+    precision = _precision(engine, draws[-1], standard.sd)
     if not np.isfinite(precision).all() or not precision.diagonal().all():
         return None
     scale = 1 / np.sqrt(np.abs(precision.diagonal()))
@@ -106,13 +107,12 @@ def find_structure(engine: TolerantEngine, draws: Array, log_density: Array) -> 
     columns = np.setdiff1d(np.arange(len(scale)), hubs)
     if structure := _sparse(hubs, columns, linked[np.ix_(columns, columns)], scale):
         return structure
-    # The second point differs in the hubs, so the basis suits every blend of the two precisions.
+    # The two points differ in the hubs, so the basis suits every blend of the two precisions.
     centred = draws[:, hubs] - standard.mean[hubs]
     height = centred @ np.linalg.lstsq(centred, log_density, rcond=None)[0]
-    other = _precision(engine, draws[height >= np.median(height)].mean(axis=0), standard.sd)
-    return _diagonal(
-        hubs, columns, *(each[np.ix_(columns, columns)] for each in (precision, other))
-    )
+    points = standard.mean, draws[height >= np.median(height)].mean(axis=0)
+    pair = (_precision(engine, point, standard.sd)[np.ix_(columns, columns)] for point in points)
+    return _diagonal(hubs, columns, *pair)
 
 
 def _precision(engine: TolerantEngine, point: Array, sd: Array) -> Array:

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+from scipy import special
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.checks.search import reason_not_to_search
@@ -28,7 +29,7 @@ from arviz_mcis.weighting.request import Request
 MIN_DIMENSION = 100
 #: A field that leaves less variance in the log ratio is taken as it is: the first is enough for a
 #: bridge, and the second for fresh points alone. A fit to the draws takes several times as long.
-_BRIDGE_VARIANCE, _FRESH_VARIANCE = 8.0, 2.0
+_BRIDGE_VARIANCE, _FRESH_VARIANCE = 16.0, 2.0
 #: Above this dimension any field is taken, since that other fit needs minutes and seldom wins.
 _MAX_RIVAL_DIMENSION = 500
 #: The share of a given number of evaluations that the field may take.
@@ -59,8 +60,8 @@ class Fit:
 
     @property
     def variance(self) -> float:
-        """The variance of `trace_ratio` at draws that are not warm-up."""
-        return float(self.trace_ratio[self.trace.halves(self.trace.settled)].var())
+        """The variance of `trace_ratio`, by its quantiles: a bridge does not mind its tails."""
+        return _bulk_variance(self.trace_ratio)
 
     def evaluate(self, points: Array, rng: np.random.Generator) -> States:
         """Evaluate `points` that the surrogates gave."""
@@ -157,6 +158,11 @@ def fit_trace(request: Request, engine: Engine, trace: Trace, slack: float, sear
         fits.append(field)
     fits.append(Fit(engine, trace, _fit_halves(trace, request.rng, slack)))
     return min(fits, key=lambda fit: fit.variance) if len(fits) > 1 else fits[0]
+
+
+def _bulk_variance(values: Array) -> float:
+    low, high = np.quantile(values, special.ndtr([-1, 1]))
+    return float((high - low) / 2) ** 2
 
 
 def _fit_halves(
