@@ -1,5 +1,6 @@
 """Draw a model's free variables, each given those before it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,13 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError
 from arviz_mcis.targets.pymc.graph import ModelGraph, is_random, unflatten
 from arviz_mcis.targets.pymc.normalization.distributions import is_distribution
-from arviz_mcis.targets.pymc.program import operations
+from arviz_mcis.targets.pymc.program import needs_compiler, operations
 from arviz_mcis.targets.pymc.quantiles import quantiles
 from arviz_mcis.targets.pymc.rewrites import quietly
 from arviz_mcis.targets.pymc.rows import RowFunction
+
+#: Steps of a loop, as in an autoregression, that a trial draws in all. Each takes about 70 us.
+_TRIAL_STEPS = 10_000
 
 
 class ForwardSampler:
@@ -35,11 +39,18 @@ class ForwardSampler:
         self._parts |= {rv: graph.values[rv] for rv in graph.observed}
         self._parameters: dict[str, RowFunction | None] = {}
 
-    def __call__(self, count: int, rng: np.random.Generator, uniform: Array | None = None) -> Array:
+    def __call__(
+        self,
+        count: int,
+        rng: np.random.Generator,
+        uniform: Array | None = None,
+        trial: bool = False,
+    ) -> Array:
         """Return `count` draws.
 
         Variables with a known quantile function take their columns of `uniform` ``(count, d)``, if
-        that is given, in place of random numbers.
+        that is given, in place of random numbers. In a `trial`, variables that need a long loop
+        repeat a few draws.
         """
         draws = np.tile(self._example, (count, 1))
         for rv, slot, free in zip(self._graph.free, self._slots, self._graph.slots, strict=True):
@@ -47,7 +58,11 @@ class ForwardSampler:
             try:
                 with quietly(), np.errstate(all="ignore"):
                     values = self._together(rv, slot.shape, draws, rng, own)
-                    values = self._by_graph(rv, draws, rng) if values is None else values
+                    if values is None:
+                        is_slow = trial and any(map(needs_compiler, operations([rv])))
+                        distinct = 1 + _TRIAL_STEPS // math.prod(slot.shape) if is_slow else count
+                        values = self._by_graph(rv, draws[:distinct], rng)
+                        values = values[np.arange(count) % distinct]
             except Exception as error:  # A user's `random` function may raise anything.
                 cause = str(error).partition("\n")[0]
                 message = f"`{rv.name}` cannot be drawn from its prior ({cause})."

@@ -101,7 +101,7 @@ class Prior:
     def _trial(self) -> Array | str:
         """Draws for the checks, or why there are none."""
         try:
-            return self._draw(_TRIAL_DRAWS, np.random.default_rng(0))
+            return self._draw(_TRIAL_DRAWS, np.random.default_rng(0), trial=True)
         except InputError as error:
             return str(error)
 
@@ -127,14 +127,14 @@ class Prior:
         sorts = {rv: finding.sort for rv, finding in pairs if finding.sort}
         return ForwardSampler(self._graph, self.unconstrainer.example, sorts)
 
-    def _draw(self, count: int, rng: np.random.Generator) -> Array:
+    def _draw(self, count: int, rng: np.random.Generator, trial: bool = False) -> Array:
         if not any(finding.restricted for finding in self._findings):
-            return self.unconstrainer(self._sampler(count, rng))[0]
+            return self.unconstrainer(self._sampler(count, rng, trial=trial))[0]
         parts: list[Array] = []
         tried = kept = 0
         while kept < count:
             size = min(int(_SPARE * (count - kept) * (tried + 1) / (kept + 1)) + 100, 10**5)
-            points = self.unconstrainer.forward(self._sampler(size, rng))
+            points = self.unconstrainer.forward(self._sampler(size, rng, trial=trial))
             parts.append(points[np.isfinite(points).all(axis=1)])
             tried += size
             kept += len(parts[-1])
