@@ -63,6 +63,12 @@ def test_a_neck_that_the_chains_missed_is_flagged():
     assert not mcis.evidence(idata).reliable
 
 
+def test_a_sliver_of_missed_neck_widens_the_error_bar():
+    result = mcis.evidence(reweighted(Series(SIZE, neck=3), missed=0.015))
+    assert result.mcse > 0.003  # Twice what the points' scatter gives.
+    assert not result.reliable or abs(result.log_evidence - LOG_Z) < 4 * result.mcse
+
+
 def test_the_same_neck_is_not_flagged_when_they_enter_it():
     assert_evidence(reweighted(Series(SIZE, neck=3)), 0.01)
 

@@ -88,8 +88,7 @@ class ForwardSampler:
             return None
         batch = shape[: len(shape) - op.ndim_supp]
         parameters = []
-        values = parameters_at(draws)
-        for value, core in zip(values, op.ndims_params, strict=True):
+        for value, core in zip(parameters_at(draws), op.ndims_params, strict=True):
             value = value[:1] if (value == value[:1]).all() else value
             padding = (1,) * (len(batch) + core + 1 - value.ndim)
             parameters.append(value.reshape(len(value), *padding, *value.shape[1:]))

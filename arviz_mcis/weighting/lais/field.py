@@ -6,7 +6,7 @@ point is a value of the hubs with one draw of the field, and its weight is exact
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -71,6 +71,21 @@ class Fit:
         """Return points that `evaluate` has seen, in all coordinates of the model."""
         return fresh
 
+    def unseen_mass(self) -> float:
+        """Return the share of the mass that neither draws nor surrogates reach, if it is known."""
+        return 0.0
+
+
+class _Probes(NamedTuple):
+    """A weighted sample of the `hubs` ``(n, k)`` that reaches far beyond the draws.
+
+    `lacking` is the part of each `weight` that the surrogates' density falls short of.
+    """
+
+    hubs: Array
+    weight: Array
+    lacking: Array
+
 
 @dataclass(frozen=True, eq=False)
 class FieldFit(Fit):
@@ -80,13 +95,11 @@ class FieldFit(Fit):
     ----------
     conditional : Conditional
         Of the other coordinates.
-    probes, probe_weight : (n, k) and (n,) arrays
-        A weighted sample of the hubs that owes little to the draws, and reaches far beyond them.
+    probes : _Probes
     """
 
     conditional: Conditional
-    probes: Array
-    probe_weight: Array
+    probes: _Probes
     #: Adaptation would mend neither the field's own noise, nor its fit far beyond the draws.
     may_adapt: ClassVar[bool] = False
 
@@ -112,11 +125,18 @@ class FieldFit(Fit):
 
     def mass_beyond(self, stretch: float) -> float:
         """Return the most mass that lies past one end of a hub's draws, `stretch` times as far."""
+        return self._beyond(self.probes.weight, stretch)
+
+    def unseen_mass(self) -> float:
+        """Return the share of the mass that neither draws nor surrogates reach."""
+        return self._beyond(self.probes.lacking, 1)
+
+    def _beyond(self, weight: Array, stretch: float) -> float:
         standard = self.conditional.standard
         draws = standard.forward(np.concatenate(self.trace.points))[0]
-        probes = standard.forward(self.probes)[0] / stretch
+        probes = standard.forward(self.probes.hubs)[0] / stretch
         beyond = np.c_[probes < draws.min(axis=0), probes > draws.max(axis=0)]
-        masses = self.probe_weight[:, None] * beyond
+        masses = weight[:, None] * beyond
         # One heavy point lies beyond the draws in some direction by chance.
         return float((masses.sum(axis=0) - masses.max(axis=0)).max())
 
@@ -195,15 +215,13 @@ def _fit_field(request: Request, engine: Engine, trace: Trace, slack: float) -> 
             return None
         noise = _NOISE_MARGIN * _noise(allowance, conditional, request.rng)
         surrogates = _fit_halves(marginal, request.rng, slack, noise)
-        probes, log_weight = _probe(allowance, conditional, surrogates, request.rng)
+        probes = _probe(allowance, conditional, surrogates, request.rng)
     except _OverBudgetError:
         return None
     except Exception as error:  # The user's gradient may fail in any way, and was not asked for.
         warn(f"The gradient could not be used ({error!r}), so the fit is to the draws alone.")
         return None
-    if not np.isfinite(log_weight).any():
-        return None
-    return FieldFit(engine, marginal, surrogates, conditional, probes, normalize(log_weight))
+    return None if probes is None else FieldFit(engine, marginal, surrogates, conditional, probes)
 
 
 def _noise(engine: TolerantEngine, conditional: Conditional, rng: np.random.Generator) -> float:
@@ -226,8 +244,8 @@ def _probe(
     conditional: Conditional,
     surrogates: list[Surrogate],
     rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    """Return widely spread hubs ``(n, k)`` and their log weights.
+) -> _Probes | None:
+    """Weight widely spread hubs, unless all lie outside the support.
 
     All share the same few fields' scores, so the noise that makes fresh points' weights uneven
     cancels, and a small mass in a tail shows.
@@ -237,4 +255,10 @@ def _probe(
     half = rng.standard_normal((len(conditional.parents), _PAIRS))
     scores = np.repeat(np.c_[half, -half], _PROBES, axis=1)
     log_marginal = _log_marginal(engine, conditional, np.tile(hubs, (2 * _PAIRS, 1)), scores)
-    return hubs, log_marginal.reshape(-1, _PROBES).mean(axis=0) - proposal.log_density(hubs)
+    log_proposal = proposal.log_density(hubs)
+    log_weight = log_marginal.reshape(-1, _PROBES).mean(axis=0) - log_proposal
+    if not np.isfinite(log_weight).any():
+        return None
+    weight = normalize(log_weight)
+    fitted = np.exp(Surrogate.mix([1, 1], surrogates).log_density(hubs) - log_proposal) / _PROBES
+    return _Probes(hubs, weight, np.maximum(weight - fitted, 0))

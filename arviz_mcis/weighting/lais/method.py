@@ -106,6 +106,8 @@ def _from_surrogates(request: Request, engine: Engine, bar: Bar) -> tuple[Weight
 
     comparison = compare_with(unadapted)
     evidence, checks = _evidence(request, fit, fresh, comparison, objection_to(unadapted))
+    # The scatter of the points cannot show mass that they seldom reach.
+    evidence = replace(evidence, mcse=float(np.hypot(evidence.mcse, fit.unseen_mass())))
     fresh = fit.completed(fresh)
     unexplained = doubt is None and (comparison is None or not comparison.follows_model)
     match = _match_check(request, trace, fresh, unexplained)
