@@ -75,5 +75,5 @@ def test_a_polynomial_finds_its_few_terms_among_many_variables():
     points, others = np.random.default_rng(4).uniform(-2, 2, (2, 100, 12))
     polynomial = fit_polynomial(points, np.full(100, 0.01), truth(points), truth(points))
     assert len(polynomial.powers) <= 6
-    predicted = polynomial.coefficients @ polynomial.terms(others / 2)
-    assert predicted.T == pytest.approx(truth(others / 2), abs=1e-8)
+    predicted = (polynomial.coefficients @ polynomial.terms(others / 2)).T
+    assert predicted == pytest.approx(truth(others / 2), abs=1e-8)
