@@ -63,9 +63,7 @@ KINDS = {
     "waste_recycling": lambda: reweighted(recorded(), "waste_recycling"),
     "chain": lambda: reweighted(plain(), "chain"),
     "lais": lambda: reweighted(plain(), "lais", model=TARGET, random_seed=1),
-    "set aside": lambda: reweighted(
-        edited(plain(), independent), "auto", model=TARGET, draws=500, random_seed=1
-    ),
+    "set aside": lambda: reweighted(independent(), "auto", model=TARGET, draws=500, random_seed=1),
     "from_weights": user_weighted,
     "resampled": lambda: mcis.resample(user_weighted(), random_seed=1),
     "importance_sample": lambda: mcis.importance_sample(1000, initial=START, **SAMPLER),
@@ -75,10 +73,11 @@ KINDS = {
 }
 
 
-def independent(posterior):
-    return posterior.copy(
-        data={"x": np.random.default_rng(1).normal(MEAN, SD, posterior["x"].shape)}
-    )
+def independent():
+    """Return so many independent draws that 500 fresh points cannot beat them."""
+    posterior = to_groups(plain())["posterior"].reindex(draw=np.arange(10_000))
+    x = np.random.default_rng(1).normal(MEAN, SD, posterior["x"].shape)
+    return from_groups({"posterior": posterior.copy(data={"x": x})})
 
 
 @cache

@@ -57,15 +57,26 @@ def test_the_default_schedule_is_the_fourth_power_and_costs_what_it_says():
     assert first.n_evaluations == 1000 * (1 + 5 * 2)
 
 
+class Remembering:
+    """N(0, 4 I) with no quantile map, so that its draws are independent. It keeps the latest."""
+
+    frozen = stats.multivariate_normal(np.zeros(2), 4)
+    logpdf = frozen.logpdf
+
+    def rvs(self, size, random_state):
+        self.points = self.frozen.rvs(size, random_state)
+        return self.points
+
+
 def test_homogeneous_chains_keep_the_weight_of_their_start_and_sharpen_means():
-    known, initial = normal(2), stats.norm(0, 2)
+    known, initial = normal(2), Remembering()
     idata = ais(known, initial, schedule="homogeneous", steps=10, step_size=1.7)
-    plain = mcis.importance_sample(1000, model=known.target(), initial=initial, random_seed=1)
     assert_right(idata, known)
     assert idata["proposals"].sizes["draw"] == 10_000
-    for field in ("log_evidence", "mcse"):
-        ours, theirs = (getattr(mcis.evidence(trace), field) for trace in (idata, plain))
-        assert ours == pytest.approx(theirs)
+    weight = np.exp(known.log_density(initial.points) - initial.logpdf(initial.points))
+    assert mcis.evidence(idata).log_evidence == pytest.approx(np.log(weight.mean()))
+    assert mcis.evidence(idata).mcse == pytest.approx(stats.sem(weight) / weight.mean())
+    plain = mcis.importance_sample(1000, model=known.target(), initial=initial, random_seed=1)
     assert (mcis.mcse(idata)["x"] < 0.8 * mcis.mcse(plain)["x"]).all()
 
 

@@ -59,7 +59,7 @@ def ais(
         Step ``j`` has the density ``target**b[j] * initial**(1 - b[j])``. "power4" takes
         ``b[j] = (j / steps)**4``, and an array gives ``b``, rising to 1. "homogeneous" moves under
         the target from the first step and keeps the state after every step (Neufeld et al. 2015,
-        equations 6 and 7). That sharpens means; its evidence is that of `importance_sample`.
+        equations 6 and 7). That sharpens means; the evidence comes from the starts alone.
     steps : int, optional
         By default 150, or 10 for "homogeneous". More steps give more even weights.
     moves : int, default 3
