@@ -39,7 +39,8 @@ _SLIGHT_R_HAT = replace(
     R_HAT, problem="The chains differ a little.", remedy="A longer run would be safer."
 )
 _POOLED_R_HAT = replace(
-    R_HAT, remedy="The weights correct for that, but cannot find a mode that no chain came near."
+    R_HAT,
+    remedy="The weights correct for that, but only the search can find a mode that no chain saw.",
 )
 CHAIN_ESS = Rule(
     "chain_ess",

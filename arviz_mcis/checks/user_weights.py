@@ -38,7 +38,7 @@ _WINDOWS = (((0.25, 0.75, 0.99), 1.35), ((0.8, 0.93, 0.995), 0.9))
 
 _PROPER = "the unnormalised posterior over the normalised density that its point was drawn from"
 _DOUBT = "The weights do not seem to carry the evidence."
-_OWN_VALUE = "Use your sampler's own value."
+_OWN_VALUE = "Use your sampler's own value, which `from_nested` reads."
 _DECLARE = f"Only if you computed each weight yourself, as {_PROPER}, pass `proper=True`."
 
 #: What stands with every mean weight that is reported as reliable.

@@ -5,6 +5,9 @@ from scipy import fft
 
 from arviz_mcis.aliases import Array
 
+#: Shorter chains have too few lags for Geyer's rule, which then gives far too short a time.
+_FEWEST_DRAWS = 7
+
 
 def split_chains(series: Array) -> Array:
     """Turn ``(..., chain, draw)`` into twice as many chains of half the length."""
@@ -21,8 +24,8 @@ def autocorrelation_time(series: Array, *, split: bool = True) -> Array:
     if split and series.shape[-1] >= 8:
         series = split_chains(series)
     chains, draws = series.shape[-2:]
-    if draws < 4:
-        return np.ones(series.shape[:-2])
+    if draws < _FEWEST_DRAWS:
+        return _from_chain_means(series)
     means = series.mean(axis=-1, keepdims=True)
     length = fft.next_fast_len(2 * draws, real=True)
     spectrum = fft.rfft(series - means, length)
@@ -42,3 +45,12 @@ def autocorrelation_time(series: Array, *, split: bool = True) -> Array:
     last = np.take_along_axis(even, kept.sum(axis=-1, keepdims=True), axis=-1)[..., 0]
     time = np.maximum(2 * body - 1 + np.maximum(last, 0.0), 1 / np.log10(chains * draws))
     return np.where(total[..., 0] > 0, time, 1.0)
+
+
+def _from_chain_means(series: Array) -> Array:
+    """Return the time that the spread of the means of short chains shows, and at least 1."""
+    chains, draws = series.shape[-2:]
+    if chains < 2:
+        return np.ones(series.shape[:-2])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.fmax(draws * series.mean(axis=-1).var(axis=-1) / series.var(axis=(-2, -1)), 1)

@@ -220,7 +220,10 @@ class Engine:
         if not piece.evaluations:
             return
         seconds = max(piece.seconds, _CLOCK_TICK)
-        self._seconds_each = min(seconds / piece.evaluations, _COST_GROWTH * self._seconds_each)
+        # The time of a small batch is mostly that of the call, and says little about a large one.
+        is_typical = not self.density.batched or piece.evaluations >= _TIMED_POINTS
+        most = self._seconds_each * (_COST_GROWTH if is_typical else 1)
+        self._seconds_each = min(seconds / piece.evaluations, most)
         is_first = self.used == 0
         self.charge(piece.evaluations)
         spent = self.used * self._seconds_each

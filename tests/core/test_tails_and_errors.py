@@ -46,3 +46,11 @@ def test_student_density_is_scipys_and_em_recovers_it():
     gap = truth.log_density(points) - fit.log_density(points)
     assert abs(gap.mean()) < 4 * stats.sem(gap)
     assert gap.std() < 0.1
+
+
+@pytest.mark.parametrize("draws", [2, 4, 12])
+def test_many_short_chains_have_the_time_of_their_means(draws):
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(2000, draws))
+    assert autocorrelation_time(noise) == pytest.approx(1, abs=0.15)  # 5 standard errors
+    assert autocorrelation_time(noise[:, :1] + 0.01 * noise) > min(draws, 6) - 0.1

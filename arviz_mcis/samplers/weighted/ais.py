@@ -51,10 +51,10 @@ def ais(
     ----------
     draws : int, default 1000
         Independent paths.
-    model : pymc.Model or Target, optional
-        By default the PyMC model in context.
+    model : model or Target, optional
+        Of PyMC, Bambi, NumPyro or PyStan. By default the PyMC model in context.
     initial : frozen SciPy distribution, optional
-        Where the paths start, as in `importance_sample`. By default a PyMC model's prior.
+        Where the paths start, as in `importance_sample`. By default the model's prior.
     schedule : {"power4", "homogeneous"} or array_like, default "power4"
         Step ``j`` has the density ``target**b[j] * initial**(1 - b[j])``. "power4" takes
         ``b[j] = (j / steps)**4``, and an array gives ``b``, rising to 1. "homogeneous" moves under

@@ -55,10 +55,10 @@ def amcs(
     ----------
     draws : int, default 20000
         Independent starts. The result also holds the other points of their trajectories.
-    model : pymc.Model or Target, optional
-        By default the PyMC model in context.
+    model : model or Target, optional
+        Of PyMC, Bambi, NumPyro or PyStan. By default the PyMC model in context.
     initial : frozen SciPy distribution, optional
-        Where the starts come from, as in `importance_sample`. By default a PyMC model's prior.
+        Where the starts come from, as in `importance_sample`. By default the model's prior.
     kernel : {"linear", "langevin"}, default "linear"
         Step along one direction, or along the target's normalised gradient.
     acceptance : str or sequence of str, optional

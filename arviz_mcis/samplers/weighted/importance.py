@@ -31,12 +31,12 @@ def importance_sample(
     ----------
     draws : int, default 20000
         Each costs one evaluation of the model.
-    model : pymc.Model or Target, optional
-        By default the PyMC model in context.
+    model : model or Target, optional
+        Of PyMC, Bambi, NumPyro or PyStan. By default the PyMC model in context.
     initial : frozen SciPy distribution, optional
         What to draw from, in unconstrained space: a multivariate distribution, or a univariate
         one for each coordinate, whose parameters may be vectors. It should be wider than the
-        posterior. By default it is a PyMC model's prior; a `Target` needs it.
+        posterior. By default it is the model's prior.
     cores : int, optional
         Processes that evaluate the model, which must then be picklable. By default it runs in this
         process.

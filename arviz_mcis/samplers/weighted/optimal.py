@@ -73,8 +73,8 @@ def optimal_is(
     ----------
     draws : int, default 2000
         For each chain, after warm-up.
-    model : pymc.Model or Target, optional
-        By default the PyMC model in context.
+    model : model or Target, optional
+        Of PyMC, Bambi, NumPyro or PyStan. By default the PyMC model in context.
     func : callable, optional
         Maps the Dataset of draws to a DataArray, as in `expectation`. It is differentiated
         numerically, which for a PyMC model costs one more evaluation for each dimension. By
