@@ -80,7 +80,7 @@ def retarget(
     >>> idata = mcis.reweight(mcis.sample(model=make(stats.beta(1, 1)), random_seed=1))
     >>> changed = mcis.retarget(idata, model=make(stats.beta(20, 5)), random_seed=1)
     >>> round(mcis.evidence(changed).log_evidence, 1)  # stats.betabinom.logpmf(2, 10, 20, 5)
-    -7.2
+    -7.1
     """
     if log_ratio is None:
         model = find_model(model)
