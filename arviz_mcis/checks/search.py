@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from arviz_mcis.checks.rule import Rule
-from arviz_mcis.data.weights import Check
+from arviz_mcis.data.weights import RELABELLED, Check
 from arviz_mcis.fitting.labels.symmetry import Symmetry
 from arviz_mcis.fitting.search import MAX_DIMENSION, Search
 from arviz_mcis.targets.density import Density
@@ -66,7 +66,14 @@ LABELS = Rule(
     "evidence counts all {value:,.0f} labellings, and the summaries describe one of them.",
     footnote=True,
 )
-RULES = (MISSED_MASS, SEARCH, SEARCH_ERRORS, LABELS)
+RELABELLED_DRAWS = Rule(
+    RELABELLED,
+    measures="None",
+    when="A note that the draws lay in several labellings.",
+    problem="The `posterior` group still mixes several labellings.",
+    remedy="Use the weighted summaries, not those of `az.summary`.",
+)
+RULES = (MISSED_MASS, SEARCH, SEARCH_ERRORS, LABELS, RELABELLED_DRAWS)
 
 
 def label_check(symmetry: Symmetry) -> Check:

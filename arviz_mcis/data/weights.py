@@ -20,6 +20,8 @@ from arviz_mcis.validation import check_enough, check_log_weights
 
 #: The name of the check that marks weights as sliced or changed since they were judged.
 EDITED = "edited"
+#: The name of the check that marks a `posterior` whose draws lie in several labellings.
+RELABELLED = "relabelled"
 #: The name of the check that hands the doubts of weighted points on to their resample.
 SOURCE = "source"
 #: Relative changes of the Kish ESS and of the log mean weight that single precision can cause.
@@ -197,7 +199,11 @@ def read_weighted(idata: IData, group: str = fmt.WEIGHTS) -> WeightedSample:
                 f"The `{dim}` coordinates of `{weights.source}` and `{group}` differ, so one was "
                 "sliced without the other. Slice the whole trace, then call `reweight` again."
             )
-    return WeightedSample(draws, weights, plain_chain(groups))
+    chain = plain_chain(groups)
+    if any(check.name == RELABELLED for check in weights.checks):
+        # Chains in different labellings cannot be compared. Weights on a chain hold it relabelled.
+        chain = draws if weights.errors.kind == "autocorrelated" else None
+    return WeightedSample(draws, weights, chain)
 
 
 def _read_weights(stored: xr.Dataset, group: str) -> Weights:

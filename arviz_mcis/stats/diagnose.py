@@ -123,7 +123,8 @@ def _evidence_checks(evidence: Evidence | None) -> list[Check]:
     if evidence.reliable and not evidence.warnings:
         return [EVIDENCE.passed(evidence.log_evidence)]
     verdict = EVIDENCE.noted if evidence.reliable else EVIDENCE.failed
-    return [verdict(evidence.log_evidence, warnings=advice(evidence.warnings))]
+    lead = () if evidence.reliable else ("The log evidence is not reliable.",)
+    return [verdict(evidence.log_evidence, warnings=advice((*lead, *evidence.warnings)))]
 
 
 def _variable_checks(sample: WeightedSample) -> Iterator[Check]:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.checks.rule import Route
-from arviz_mcis.checks.search import LABELS, SEARCH, label_check
+from arviz_mcis.checks.search import LABELS, RELABELLED_DRAWS, SEARCH, label_check
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS, draws_of, take_draws
 from arviz_mcis.data.evidence import Evidence
@@ -50,6 +50,8 @@ class Relabelled(NamedTuple):
             if isinstance(weights.evidence, Evidence):
                 notes = (*weights.evidence.warnings, note.advice)
                 weights = replace(weights, evidence=replace(weights.evidence, warnings=notes))
+        if self.posterior is not None:
+            weights = replace(weights, checks=(*weights.checks, RELABELLED_DRAWS.noted()))
         cost = weights.n_evaluations + self.cost
         weights = replace(weights, n_evaluations=cost)
         if isinstance(weights.evidence, Evidence):

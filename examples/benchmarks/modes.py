@@ -7,6 +7,7 @@ python examples/benchmarks/modes.py --quick
 """
 
 import argparse
+import logging
 import multiprocessing
 import sys
 import time
@@ -143,6 +144,7 @@ def main():
     parser.add_argument("--quick", action="store_true")
     args = parser.parse_args()
     warnings.simplefilter("ignore", mcis.MCISWarning)
+    logging.getLogger("arviz_mcis").setLevel(logging.ERROR)
     if args.quick:
         accuracy(["eggbox"], 2)
         return

@@ -70,6 +70,7 @@ def test_the_evidence_counts_every_labelling_whichever_the_chains_saw(count, see
     idata = mcis.reweight(trace, model=mixture.target(), random_seed=1)
     mixture.check(idata)
     np.testing.assert_array_equal(idata["posterior"]["mu"], trace["posterior"]["mu"])
+    assert not (mcis.summary(idata, round_to="none")["r_hat"] > 1.05).any()
 
 
 def test_numbered_scalars_and_a_flat_vector_are_recognised_too():
