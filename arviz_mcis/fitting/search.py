@@ -296,7 +296,12 @@ class Search:
         states = self._evaluate(starts.scan_points(peak, grid))
         rows = starts.scan_maxima(peak, grid, states.log_density)
         best = rows[np.argsort(-states.log_density[rows])][:_SCAN_STARTS]
-        return [states.take([row]) for row in best]
+        leads = [states.take([row]) for row in best]
+        if len(self.modes) == 1:
+            sides = starts.along_longest_axis(peak, np.diag(self.prior_fit().scale[0]))
+            beside = self._evaluate(sides)
+            leads += [beside.take([row]) for row in np.flatnonzero(np.isfinite(beside.log_density))]
+        return leads
 
 
 def _best_height(queue: list[States]) -> float:

@@ -18,6 +18,8 @@ _VALLEY = 1.0
 #: A draw is compared with the point this share of the way to its peak. A nearer point may share the
 #: draw's own basin, and one too near the peak no longer shows how fast the density falls.
 _INWARD = 0.7
+#: Standard deviations along a peak's longest axis. A shorter step would fall back at once.
+_AXIS_STEP = 4
 
 
 def spread_over_prior(density: Density, count: int, rng: np.random.Generator) -> Array:
@@ -91,6 +93,15 @@ def unexplained(
     return [
         rows[half][np.argsort(-score[half], kind="stable")] for half in (is_by_rank, ~is_by_rank)
     ]
+
+
+def along_longest_axis(peak: Peak, spread: Array) -> Array:
+    """Return a point on each side of `peak`, where it is widest in units of the prior's `spread`.
+
+    A climb may end on a saddle or a shoulder of a ridge. One of these then lies on the way up.
+    """
+    direction = np.linalg.svd(peak.scale / spread[:, None])[2][0]
+    return peak.point + np.outer([_AXIS_STEP, -_AXIS_STEP], peak.scale @ direction)
 
 
 def scan_points(peak: Peak, grid: Array) -> Array:

@@ -6,6 +6,10 @@ from checking import verdicts
 from scipy import special, stats
 
 import arviz_mcis as mcis
+from arviz_mcis.fitting.search import Search
+from arviz_mcis.runtime.workers import Workers
+from arviz_mcis.targets.engine import Engine, States
+from arviz_mcis.targets.resolve import as_density
 
 LIGHT, HEAVY = np.array([-6.0, 5.0]), np.array([4.0, -3.0])
 
@@ -147,3 +151,14 @@ def test_reweight_of_a_complete_trace_keeps_its_bridge_and_its_count():
 def test_search_must_be_a_truth_value():
     with pytest.raises(mcis.InputError, match="Unknown search"):
         mcis.sample(model=in_box(two_peaks), search="always")
+
+
+def test_a_search_that_starts_on_the_shoulder_of_a_ridge_goes_on_to_its_top():
+    density = as_density(problems.rosenbrock().target())
+    shoulder = density.prior.unconstrain(np.r_[-0.2, 0.05, np.full(8, 0.01)][None])
+    start = States(shoulder, *density.evaluate(shoulder))
+    search = Search(Engine(Workers(density, cores=1)), start, 10_000, np.random.default_rng(1))
+    search.run()
+    top = density.evaluate(density.prior.unconstrain(np.ones((1, 10)))).log_density[0]
+    assert start.log_density[0] < top - 8
+    assert max(peak.height for peak in search.modes.peaks) > top - 3
