@@ -47,8 +47,9 @@ class Known:
 
     @cached_property
     def _sorted(self):
-        count = 8_000_000 // max(self.dim, 2)
-        return np.sort(self.draw(count, np.random.default_rng(0))[:, :2], axis=0)
+        rng = np.random.default_rng(0)
+        blocks = [self.draw(100_000, rng)[:, :2].copy() for _ in range(40)]
+        return np.sort(np.concatenate(blocks), axis=0)
 
     def quantile(self, q):
         """Return a quantile of the first two coordinates, from a large exact sample."""

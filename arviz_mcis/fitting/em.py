@@ -15,6 +15,8 @@ _MIN_MASS = 1e-5
 #: Bounds that keep a correlation matrix positive definite, and a scale above zero.
 _MIN_SHRINKAGE = 1e-10
 _MIN_SIZE = 1e-4
+#: Squared distances are capped here, since those from a collapsed component overflow.
+_FAR = 1e100
 
 
 def fit_student_mixture(
@@ -38,7 +40,7 @@ def fit_student_mixture(
         scale=np.array([linalg.solve_triangular(reference, s, lower=True) for s in start.scale]),
     )
     for remaining in reversed(range(iterations + 1)):
-        distances = fit.distances(white)
+        distances = np.fmin(fit.distances(white), _FAR)
         terms = fit.log_terms(distances)
         shares = np.exp(terms - log_sum_rows(terms)) * weight
         parts = []
