@@ -130,7 +130,9 @@ def test_recording_emcee_changes_no_draw_and_adds_no_evaluation(cov):
     assert len(ours) == len(theirs)
 
 
-@pytest.mark.parametrize("name", ["normal_random_walk", "mala"])
+@pytest.mark.parametrize(
+    "name", ["normal_random_walk", pytest.param("mala", marks=pytest.mark.slow)]
+)
 def test_recording_blackjax_changes_no_draw_and_adds_no_evaluation(name):
     (ours, first), (theirs, second) = counting(), counting()
     recorded = run_blackjax(getattr(mcis.adapters.blackjax, name)(first, 0.6), 200)[0]
@@ -139,6 +141,7 @@ def test_recording_blackjax_changes_no_draw_and_adds_no_evaluation(name):
     assert len(ours) == len(theirs)
 
 
+@pytest.mark.slow
 def test_blackjax_pytrees_keep_their_names():
     def tree_density(tree):
         return -(tree["b"] ** 2).sum() / 2 - (tree["a"] - 5) ** 2 / 2

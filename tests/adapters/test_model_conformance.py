@@ -72,7 +72,9 @@ LIBRARIES = ["numpyro", pytest.param("stan", marks=NEEDS_STAN)]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["eight schools", "pima"])
+@pytest.mark.parametrize(
+    "name", ["eight schools", pytest.param("pima", marks=pytest.mark.one_stack)]
+)
 @pytest.mark.parametrize("library", LIBRARIES)
 def test_the_evidence_is_the_known_one(library, name):
     found = mcis.evidence(weighted(library, name))

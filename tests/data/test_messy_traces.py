@@ -71,7 +71,7 @@ def statistics(idata):
 
 def assert_all_right(idata, has_evidence=True):
     assert_right(idata)
-    assert all(found.notnull().all().to_array().all() for found in statistics(idata))
+    assert all(found.notnull().all().to_dataarray().all() for found in statistics(idata))
     if has_evidence:
         evidence = mcis.evidence(idata)
         assert abs(evidence.log_evidence - LOG_Z) < 4 * evidence.mcse

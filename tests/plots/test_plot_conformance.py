@@ -87,6 +87,7 @@ def test_default_subplot_limit():
     assert len(mcis.plot_forest(many_variables())[0].get_yticks()) == 200
 
 
+@pytest.mark.one_stack
 @pytest.mark.slow
 def test_a_million_draws_give_small_figures(tilted):
     idata = tilted(1_000_000, y=np.sin)

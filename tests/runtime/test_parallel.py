@@ -98,7 +98,7 @@ def fatal_after(calls):
     return log_density
 
 
-@pytest.mark.parametrize("where", ["cores", "pool"])
+@pytest.mark.parametrize("where", [pytest.param("cores", marks=pytest.mark.slow), "pool"])
 def test_a_killed_worker_is_named_and_the_draws_are_kept(where):
     model = mcis.Target(fatal_after(20_000), [0.0])
     with multiprocessing.Pool(2) as pool, pytest.raises(mcis.SamplingError, match="died") as caught:
@@ -222,6 +222,7 @@ def test_what_is_no_executor_is_refused(executor):
         mcis.sample(model=mcis.Target(density(), [0.0]), executor=executor)
 
 
+@pytest.mark.one_stack
 @pytest.mark.slow
 def test_a_dask_cluster_changes_nothing_even_if_a_worker_is_killed(tmp_path):
     from distributed import Client, LocalCluster

@@ -79,6 +79,7 @@ assert child.exitcode == 0
     python(RUN + code)
 
 
+@pytest.mark.one_stack
 @pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written_and_on_a_plain_processor(tmp_path):
     package = tmp_path / "arviz_mcis"

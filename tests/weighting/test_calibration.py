@@ -19,6 +19,7 @@ COVERAGE = {("exponential-3", "sd"): 0.83}
         pytest.param("exponential-3", "random_walk", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.one_stack
 @pytest.mark.filterwarnings("ignore::arviz_mcis.MCISWarning")
 def test_error_bars_match_the_real_error(name, kernel, monkeypatch):
     monkeypatch.setitem(calibration.RUN, "draws", 800)

@@ -62,6 +62,7 @@ def test_two_hundred_dimensions():
     assert_evidence(idata, mcse=0.03)
 
 
+@pytest.mark.one_stack
 @pytest.mark.slow
 def test_error_bars_cover_for_a_sticky_chain():
     target, rng, scores = known.log_gamma(1), np.random.default_rng(0), []

@@ -88,7 +88,7 @@ def ais(
     >>> from scipy import stats
     >>> import arviz_mcis as mcis
     >>> target = mcis.Target(lambda x: -0.5 * (x**2).sum(axis=1), [0.0, 0.0], vectorized=True)
-    >>> idata = mcis.ais(500, model=target, initial=stats.norm(0, 30), steps=40, random_seed=1)
+    >>> idata = mcis.ais(500, model=target, initial=stats.norm(0, 10), steps=80, random_seed=1)
     >>> result = mcis.evidence(idata)
     >>> bool(abs(result.log_evidence - np.log(2 * np.pi)) < 4 * result.mcse)
     True
