@@ -4,10 +4,9 @@ import numpy as np
 
 import arviz_mcis as mcis
 
-
-def fixed_rng(seed):
-    """Return `default_rng(seed)`, out of the reach of MCIS_SEED_SHIFT."""
-    return np.random.Generator(np.random.PCG64(seed))
+#: An error over the MCSE of 16 Sobol scrambles is Student-like. It passes this as rarely as a
+#: normal error passes 4.
+SOBOL_MCSES = 5
 
 
 def mean_z(idata, known):

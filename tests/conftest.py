@@ -1,8 +1,7 @@
 """Settings that all tests share.
 
 ``MCIS_SEED_SHIFT=7 python -m pytest`` runs the suite on other random numbers. It moves every
-integer seed that reaches `numpy.random.default_rng`, as `random_seed` does here and in PyMC. Data
-that belong to a written reference value come from `checking.fixed_rng`, which does not move.
+integer seed that reaches `numpy.random.default_rng`, as `random_seed` does here and in PyMC.
 """
 
 import os

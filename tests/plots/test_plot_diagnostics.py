@@ -25,8 +25,8 @@ def test_ess_with_equal_weights_is_that_of_arviz(schools):
     assert ax.get_ylim()[1] > 5000
 
 
-def test_local_ess_has_its_closed_form(shifted):
-    ax = mcis.plot_ess(shifted, "x", n_points=2, relative=True)
+def test_local_ess_has_its_closed_form(tilted):
+    ax = mcis.plot_ess(tilted(200_000), "x", n_points=2, relative=True)
     x = np.linspace(-9, 11, 2001)
     square = integrate.trapezoid(np.exp(-((x - 1) ** 2) + x**2 / 8), x) * 2 / np.sqrt(2 * np.pi)
     assert line(ax, "weighted")[1] == pytest.approx([1 / square] * 2, rel=0.03)

@@ -3,6 +3,7 @@ import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -183,6 +184,8 @@ def test_a_journal_that_is_torn_anywhere_keeps_its_whole_entries(
 
 KILLED = """
 import os, sys
+sys.path.append(sys.argv[2])
+import conftest  # It shifts the seeds as in the parent.
 import arviz_mcis as mcis
 from scipy import stats
 
@@ -202,7 +205,8 @@ mcis.sample(100, model=target, tune=300, chains=2, random_seed=1, checkpoint=sys
 
 @pytest.mark.slow
 def test_a_killed_run_repeats_one_batch_at_most(tmp_path):
-    assert subprocess.run([sys.executable, "-c", KILLED, tmp_path / "run"]).returncode == 9
+    command = [sys.executable, "-c", KILLED, tmp_path / "run", Path(__file__).parents[1]]
+    assert subprocess.run(command).returncode == 9
     whole, resumed = Model(), Model()
     assert_same(resumed.sample(checkpoint=tmp_path / "run"), whole.sample())
     assert 500 + resumed.points <= whole.points + OVERHEAD + 100

@@ -76,7 +76,7 @@ def test_nan_is_rejected_counted_and_warned_about(proposal):
     with pytest.warns(mcis.MCISWarning, match="NaN at") as caught:
         idata = mcis.sample(1500, model=model, tune=500, proposal=proposal, random_seed=1)
     outside = int((idata["proposals"]["x"] < 0).sum())
-    assert f"NaN at {outside} of" in str(caught[0].message)
+    assert f"NaN at {outside} of" in str(caught.pop(mcis.MCISWarning).message)
     assert (idata["posterior"]["x"] > 0).all()
     idata = mcis.reweight(idata)
     assert_recovers(idata, half)

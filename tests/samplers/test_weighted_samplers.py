@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from checking import SOBOL_MCSES
 from known_targets import log_gamma, normal
 from scipy import special, stats
 
@@ -74,7 +75,7 @@ def test_nan_counts_as_impossible_and_is_warned_about(name):
     target = mcis.Target(log_density, [0.5], grad=np.negative, vectorized=True)
     with pytest.warns(mcis.MCISWarning, match="NaN at"):
         result = mcis.expectation(run(name, target), lambda draws: draws["x"])
-    assert abs(result["mean"] - stats.truncnorm.mean(-1, np.inf)) < 4 * result["mcse"]
+    assert abs(result["mean"] - stats.truncnorm.mean(-1, np.inf)) < SOBOL_MCSES * result["mcse"]
 
 
 @pytest.mark.filterwarnings("ignore:The .* result is doubtful")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from benchmarks.evidence import as_trace, independent, random_walk, too_narrow
+from checking import SOBOL_MCSES
 
 import arviz_mcis as mcis
 from arviz_mcis.data.weights import read_weighted
@@ -27,12 +28,13 @@ def checks(idata):
 def assert_evidence(idata, log_z=known.LOG_Z, mcse=0.02):
     result = mcis.evidence(idata)
     assert result.reliable
-    assert abs(result.log_evidence - log_z) < 4 * result.mcse < 4 * mcse
+    assert abs(result.log_evidence - log_z) < SOBOL_MCSES * result.mcse
+    assert result.mcse < mcse
 
 
 def assert_means(idata, target):
     result = mcis.expectation(idata, lambda draws: draws["x"])
-    assert (abs(result["mean"] - target.mean) < 4 * result["mcse"]).all()
+    assert (abs(result["mean"] - target.mean) < SOBOL_MCSES * result["mcse"]).all()
 
 
 @pytest.mark.parametrize(
@@ -185,7 +187,7 @@ def test_a_target_elsewhere_is_noticed():
     draws = small(known.normal(2), np.random.default_rng(0))
     with pytest.warns(mcis.MCISWarning) as caught:
         assert not mcis.evidence(lais(draws, known.normal(2, mean=5.0))).reliable
-    assert "does not match the model" in str(caught[0].message)
+    assert "does not match the model" in str(caught.pop(mcis.MCISWarning).message)
     with pytest.raises(mcis.MCISError, match="does not match the model"):
         lais(draws, known.exponential(2))
 

@@ -4,6 +4,7 @@ import arviz as az
 import known_targets as known
 import numpy as np
 import pytest
+from checking import SOBOL_MCSES
 from scipy import special, stats
 
 import arviz_mcis as mcis
@@ -17,7 +18,8 @@ SMALL = {"chains": 2, "cores": 1, "random_seed": 0, "progressbar": False}
 def assert_evidence(trace, model, log_z=LOG_Z):
     result = mcis.evidence(mcis.reweight(trace, model=model, random_seed=0, cores=1))
     assert result.reliable
-    assert abs(result.log_evidence - log_z) < 4 * result.mcse < 0.04
+    assert abs(result.log_evidence - log_z) < SOBOL_MCSES * result.mcse
+    assert result.mcse < 0.01
 
 
 @pytest.fixture(scope="module")
