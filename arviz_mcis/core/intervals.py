@@ -23,8 +23,11 @@ def equal_tailed(distribution: WeightedEcdf, prob: float) -> Array:
     return distribution.quantile([(1 - prob) / 2, (1 + prob) / 2])
 
 
-def shortest(distribution: WeightedEcdf, prob: float) -> Array:
-    """Return the shortest interval with more than `prob` of the weight (Chen & Shao 1999)."""
+def shortest(distribution: WeightedEcdf, prob: float, heaviest: bool = False) -> Array:
+    """Return the shortest interval with more than `prob` of the weight (Chen & Shao 1999).
+
+    Of equally short ones it is the first, as in ArviZ, or else the `heaviest`.
+    """
     if distribution.has_nan:
         return np.full(2, np.nan)
     values = distribution.values
@@ -38,7 +41,13 @@ def shortest(distribution: WeightedEcdf, prob: float) -> Array:
     if not ends.size:
         return values[[0, -1]]
     with np.errstate(invalid="ignore"):
-        start = np.nan_to_num(values[ends] - values[: ends.size], posinf=np.inf).argmin()
+        widths = np.nan_to_num(values[ends] - values[: ends.size], posinf=np.inf)
+    start = widths.argmin()
+    if heaviest:
+        ties = np.flatnonzero(np.isclose(widths, widths[start], atol=0))
+        below = np.r_[0, cumulative][np.searchsorted(values, values[ties])]
+        through = cumulative[np.searchsorted(values, values[ends[ties]], "right") - 1]
+        start = ties[np.argmax(through - below)]
     return values[[start, ends[start]]]
 
 
@@ -69,6 +78,7 @@ def highest_density(distribution: WeightedEcdf, prob: float, ess: float | None =
         shortest(
             WeightedEcdf.of(values[part], weight[part]),
             weight[part][inside[part]].sum() / weight[part].sum(),
+            heaviest=True,
         )
         for part in parts
         if inside[part].any()

@@ -2,6 +2,7 @@
 
 python examples/benchmarks/modes.py accuracy [--repeats 20] [--only eggbox]
 python examples/benchmarks/modes.py peers [--repeats 20] [--peer-repeats 4]
+python examples/benchmarks/modes.py narrow [--repeats 8]
 python examples/benchmarks/modes.py unimodal [--repeats 5]
 python examples/benchmarks/modes.py --quick
 """
@@ -16,6 +17,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 import arviz_mcis as mcis
 
@@ -102,6 +104,31 @@ def peers(names, repeats, peer_repeats, methods=(dynesty, nautilus)):
             row([name, peer.__name__, f"{rms(error):.2g}", f"{cost.mean():,.0f}", f"{ratio:,.0f}"])
 
 
+def narrow(repeats, factors=(1, 1.3, 1.6, 2, 3)):
+    """Count the runs that find a narrow mode beside a wide one."""
+    table(["Dimensions", *map(str, factors)])
+    for dim in (4, 8, 14):
+        found = [
+            sum(finds_both(dim, factor, seed) for seed in range(repeats)) for factor in factors
+        ]
+        row([dim, *found])
+
+
+def finds_both(dim, factor, seed):
+    centers = np.random.default_rng(seed).uniform(-7, 7, (2, dim))
+    sd = np.array([0.4, 0.4 / factor])
+
+    def log_likelihood(x):
+        squares = ((x[:, None] - centers) ** 2).sum(axis=2)
+        return np.logaddexp.reduce(-squares / 2 / sd**2 - dim * np.log(sd), axis=1)
+
+    prior = [stats.uniform(-10, 20)] * dim
+    target = mcis.Target.from_likelihood(log_likelihood, prior, vectorized=True)
+    draws = mcis.sample(100, model=target, random_seed=seed)["posterior"]["x"].to_numpy()
+    nearest = np.linalg.norm(draws[:, :, None] - centers, axis=-1).argmin(axis=-1)
+    return np.unique(nearest).size == 2
+
+
 def unimodal(repeats, count=None):
     """Time `sample` with and without the search, once compiled, and count false alarms."""
     from everyday_models import SMALL
@@ -136,7 +163,7 @@ def row(cells):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("table", nargs="?", choices=["accuracy", "peers", "unimodal"])
+    parser.add_argument("table", nargs="?", choices=["accuracy", "peers", "narrow", "unimodal"])
     parser.add_argument("--repeats", type=int)
     parser.add_argument("--peer-repeats", type=int, default=4)
     parser.add_argument("--peers", nargs="+", default=["dynesty", "nautilus"])
@@ -153,6 +180,8 @@ def main():
     if args.table in (None, "peers"):
         methods = [peer for peer in (dynesty, nautilus) if peer.__name__ in args.peers]
         peers(args.only, args.repeats or 20, args.peer_repeats, methods)
+    if args.table in (None, "narrow"):
+        narrow(args.repeats or 8)
     if args.table in (None, "unimodal"):
         unimodal(args.repeats or 5)
 
