@@ -6,7 +6,7 @@ from benchmarks import calibration
 from scipy import stats
 
 REPEATS = 24
-#: A known shortfall, from docs/benchmarks/calibration.md. A random walk that has not been far into
+#: A shortfall that docs/benchmarks/calibration.md states. A random walk that has not been far into
 #: an exponential tail has both too small an sd and too small an MCSE of it.
 COVERAGE = {("exponential-3", "sd"): 0.83}
 
