@@ -65,7 +65,8 @@ def amcs_variance(target, prior, posterior, log_z, settings, starts, rng):
         rule, before = Options.check(density, **options).rule(wide, 2000, rng), engine.used
         trajectories(wide, rule, 20 * starts, 5000, rng)
         cost = (engine.used - before) / (20 * starts)
-        states, _, size = trajectories(near, rule, starts, 5000, rng)
+        block = trajectories(near, rule, starts, 5000, rng)
+    states, size = block.states, block.size
     return cost * np.expm1(
         second_moment(states.log_density, peak.logpdf(states.point), size) - log_z
     )
