@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arviz_mcis.data.evidence import as_html, without_repeats
+from arviz_mcis.data.evidence import result_html, without_repeats
 
 
 @dataclass(frozen=True)
@@ -46,12 +46,7 @@ class BayesFactor:
         return "\n- ".join([self._estimate("+/-") + verdict, *without_repeats(self.warnings)])
 
     def _repr_html_(self) -> str:
-        verdict = "Reliable" if self.reliable else "<strong>NOT reliable</strong>"
-        items = "".join(f"<li>{as_html(text)}</li>" for text in without_repeats(self.warnings))
-        return (
-            f"<div><p><strong>{self._estimate('&plusmn;')}</strong><br>{verdict}.</p>"
-            f"{items and f'<ul>{items}</ul>'}</div>"
-        )
+        return result_html(self._estimate("&plusmn;"), self.reliable, self.warnings)
 
     def _estimate(self, plus_minus: str) -> str:
         factor = f"{self.bf10:.4g}"

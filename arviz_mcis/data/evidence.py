@@ -39,6 +39,16 @@ def as_html(message: str) -> str:
     return re.sub(r"`([^`]+)`", r"<code>\1</code>", html.escape(message))
 
 
+def result_html(headline: str, reliable: bool, warnings: Iterable[str], source: str = "") -> str:
+    """Return the notebook form of an estimate. `headline` is HTML already."""
+    verdict = "Reliable" if reliable else "<strong>NOT reliable</strong>"
+    if source:
+        verdict += f"; {as_html(source)}"
+    items = "".join(f"<li>{as_html(text)}</li>" for text in without_repeats(warnings))
+    bullets = f"<ul>{items}</ul>" if items else ""
+    return f"<div><p><strong>{headline}</strong><br>{verdict}.</p>{bullets}</div>"
+
+
 @dataclass(frozen=True)
 class Evidence:
     """An estimate of the log marginal likelihood.
@@ -79,12 +89,8 @@ class Evidence:
         return "\n- ".join([head, *without_repeats(self.warnings)])
 
     def _repr_html_(self) -> str:
-        verdict = "Reliable" if self.reliable else "<strong>NOT reliable</strong>"
-        items = "".join(f"<li>{as_html(text)}</li>" for text in without_repeats(self.warnings))
-        return (
-            f"<div><p><strong>Log evidence {self._estimate('&plusmn;')}</strong><br>"
-            f"{verdict}; {as_html(self._source())}.</p>{items and f'<ul>{items}</ul>'}</div>"
-        )
+        headline = f"Log evidence {self._estimate('&plusmn;')}"
+        return result_html(headline, self.reliable, self.warnings, source=self._source())
 
     def _estimate(self, plus_minus: str) -> str:
         error = "" if math.isnan(self.mcse) else f" {plus_minus} {self.mcse:.2g}"
