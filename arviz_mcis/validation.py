@@ -62,8 +62,9 @@ def as_positive(name: str, value: Any) -> float:
 
 
 def as_floats(name: str, value: Any) -> Array:
-    """Return `value` as a float64 array, which may share memory with it."""
+    """Return `value` as a float64 array, which may share memory with it. Masked entries are NaN."""
     try:
+        value = unmasked(value)
         if np.iscomplexobj(value):
             raise TypeError("it holds complex numbers")
         return np.asarray(value, dtype=np.float64)
@@ -71,6 +72,20 @@ def as_floats(name: str, value: Any) -> Array:
         raise InputTypeError(
             f"`{name}` must be a rectangular array of real numbers: {error}."
         ) from error
+
+
+def unmasked(value: Any) -> Any:
+    """Put NaN in the masked entries of an array, or of the arrays in nested lists.
+
+    `numpy.asarray` drops a mask, and so reveals whatever filler lay under it.
+    """
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(value.mask, np.nan, value.data) if value.mask.any() else value.data
+    if isinstance(value, (list, tuple)) and any(
+        issubclass(kind, (np.ma.MaskedArray, list, tuple)) for kind in set(map(type, value))
+    ):
+        return [unmasked(item) for item in value]
+    return value
 
 
 def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
