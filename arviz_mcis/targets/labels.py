@@ -123,17 +123,29 @@ class Labels:
                 "the size of data, pass the new `coords` to `pm.set_data`."
             ) from error
 
+    def arranged(self, draws: xr.Dataset) -> xr.Dataset:
+        """Return `draws` in the model's order, for a library that reads them by position."""
+        variables = {
+            name: self._arranged(array, array.ndim - len(SAMPLE_DIMS), SAMPLE_DIMS)
+            for name, array in draws.data_vars.items()
+            if set(SAMPLE_DIMS) <= set(array.dims)
+        }
+        return xr.Dataset(variables, attrs=draws.attrs)
+
     def read(self, array: xr.DataArray, ndim: int, leading: Sequence[str] = SAMPLE_DIMS) -> Array:
         """Return the values of a trace's variable, with axes and labels in the model's order."""
+        return self._arranged(array, ndim, leading).to_numpy()
+
+    def _arranged(self, array: xr.DataArray, ndim: int, leading: Sequence[str]) -> xr.DataArray:
         dims = self.dims(str(array.name), ndim)
         array = array.transpose(*leading, *(dims if {*leading, *dims} == {*array.dims} else [...]))
-        for dim in set(dims) & set(array.indexes):
+        for dim in set(array.indexes) - set(leading):
             have = array.indexes[dim]
             wanted = pd.Index(self._coords.get(dim, range(len(have))))
             if have.is_unique and len(have) == len(wanted) and not have.equals(wanted):
                 order = have.get_indexer(wanted)
                 array = array.isel({dim: order}) if (order >= 0).all() else array
-        return array.to_numpy()
+        return array
 
     def read_draws(self, posterior: xr.Dataset, slots: Sequence[Slot]) -> Array:
         """Return the variables of `slots` as one array ``(chain, draw, size)``."""

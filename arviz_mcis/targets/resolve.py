@@ -22,6 +22,11 @@ def is_instance(value: Any, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name, ()))
 
 
+def is_pymc_model(value: Any) -> bool:
+    """Whether `value` is a PyMC model. From PyMC 6, a frozen one is no `Model`."""
+    return any(is_instance(value, "pymc.model.core", name) for name in ("Model", "FrozenModel"))
+
+
 def is_numpyro_run(value: Any) -> bool:
     """Whether `value` is NumPyro's `MCMC`."""
     return is_instance(value, "numpyro.infer.mcmc", "MCMC")
@@ -55,7 +60,7 @@ def as_density(model: Any, like: xr.Dataset | None = None) -> Density:
         return model
     if isinstance(model, Target):
         return model._density()
-    if is_instance(model, "pymc", "Model"):
+    if is_pymc_model(model):
         from arviz_mcis.targets.pymc import pymc_density
 
         return pymc_density(model)
