@@ -266,7 +266,7 @@ class Engine:
             error = caught
         evaluation = join(parts)
         points = points[: len(evaluation.log_density)]
-        check_bounded(evaluation.log_density, points)
+        evaluation = evaluation._replace(log_density=overflow_as_nan(evaluation.log_density))
         self.nan_count += int(np.isnan(evaluation.log_density).sum())
         return States(points, *evaluation), error
 
@@ -280,13 +280,19 @@ class Engine:
         return states._replace(log_density=np.fmax(states.log_density, -np.inf))
 
 
+def overflow_as_nan(log_density: Array) -> Array:
+    """Return NaN for +inf. Either says that the model failed at a point, which is dropped."""
+    return np.where(np.isposinf(log_density), np.nan, log_density)
+
+
 def check_bounded(log_density: Array, points: Array) -> None:
     """Refuse a log density of +inf."""
     infinite = np.isposinf(log_density)
     if infinite.any():
         raise InputError(
             f"The log density is +inf at {int(infinite.sum())} of {infinite.size} points, such as "
-            f"{points[infinite][0]}. Return -inf outside the support, and remove the singularity."
+            f"{np.array2string(points[infinite][0], threshold=6, precision=3)}. Return -inf "
+            "outside the support, and remove the singularity."
         )
 
 

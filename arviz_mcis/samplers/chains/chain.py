@@ -13,7 +13,7 @@ from arviz_mcis.samplers.chains.kernels.base import Kernel
 from arviz_mcis.samplers.chains.steps import Packed, Steps, accept_independent, pack, step
 from arviz_mcis.targets.checkpoint import Checkpoint
 from arviz_mcis.targets.density import Density, Evaluation
-from arviz_mcis.targets.engine import Engine, Piece, States, check_bounded, join
+from arviz_mcis.targets.engine import Engine, Piece, States, join
 
 #: An unadjusted chain has diverged once its log density falls this far, per dimension.
 _DIVERGED = 1e4
@@ -165,7 +165,6 @@ def _run_local(engine: Engine, whole: _Task) -> Run:
             done += block.accepted.shape[1]
             if not whole.kernel.exact:
                 block, best, error = _watch_divergence(block, best, error)
-            check_bounded(block.log_density, block.proposal)
             blocks.append(block)
     except (KeyboardInterrupt, Exception) as caught:  # Returned with the steps that were made.
         error = caught

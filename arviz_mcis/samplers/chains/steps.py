@@ -129,7 +129,8 @@ def step(
     work, back = np.empty(point.shape[1]), np.empty(point.shape[1])
     for chain in range(len(point)):
         if index > 0:
-            last, value = index - 1, log_density[chain]
+            last = index - 1
+            value = log_density[chain] if log_density[chain] < np.inf else np.nan
             proposal = steps.proposal[chain, last]
             forward = _log_kernel(kernel, proposal, steps.center[chain, last], work)
             _center(kernel, proposal, gradient[chain], back)
