@@ -11,6 +11,7 @@ from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of, from_groups, to_groups
 from arviz_mcis.data.evidence import Normalization
+from arviz_mcis.data.outline import Outline
 from arviz_mcis.data.record import Record, record_to_dataset
 from arviz_mcis.errors import InputError, warn
 
@@ -136,7 +137,10 @@ def _record(values: dict[str, Array]) -> tuple[Record, dict[str, Any]]:
         kernel=" and ".join(sorted({text["kernel"] for text in texts})),
         exact=all(text["exact"] for text in texts),
         normalization=Normalization(
-            found["log_correction"], tuple(found["problems"]), tuple(found["notes"])
+            found["log_correction"],
+            tuple(found["problems"]),
+            tuple(found["notes"]),
+            Outline(**found["outline"]) if found.get("outline") else None,
         ),
     )
     return record, texts[0]

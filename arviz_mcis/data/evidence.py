@@ -4,7 +4,9 @@ import html
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from arviz_mcis.data.outline import Outline
 
 #: What people read in place of a method's name.
 _METHODS = {
@@ -113,8 +115,11 @@ class Normalization:
         Reasons why the evidence has no meaning, each with its remedy.
     notes : tuple of str
         Corrections made, and constants that count.
+    outline : Outline or None
+        What the priors are, if the model tells.
     """
 
     log_correction: float = 0.0
     problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    outline: Outline | None = field(default=None, compare=False)

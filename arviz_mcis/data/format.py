@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 from arviz_mcis.aliases import Array
 from arviz_mcis.data.container import Groups, draws_of
 from arviz_mcis.data.evidence import Normalization
+from arviz_mcis.data.outline import outline_attrs, read_outline
 from arviz_mcis.errors import FormatError, InputError
 from arviz_mcis.version import __version__
 
@@ -106,7 +107,10 @@ def to_json(record: Any) -> str:
     """Return a dataclass, or a sequence of them, as an attribute value."""
     if isinstance(record, list | tuple):
         return json.dumps([asdict(item) for item in record], default=np.generic.item)
-    return json.dumps(asdict(record), default=np.generic.item)
+    fields = asdict(record)
+    # Released readers take an unknown key for damage, so an outline has an attribute of its own.
+    fields.pop("outline", None)
+    return json.dumps(fields, default=np.generic.item)
 
 
 def from_json(dataset: xr.Dataset, group: str, name: str, kind: Any, many: bool = False) -> Any:
@@ -133,7 +137,12 @@ def _fits(value: Any, hint: Any) -> bool:
     return isinstance(value, int | float if hint is float else hint)
 
 
+def normalization_attrs(normalization: Normalization) -> dict[str, str]:
+    """Return the attributes that store the outcome of the normalisation check."""
+    return {"normalization": to_json(normalization), **outline_attrs(normalization.outline)}
+
+
 def read_normalization(dataset: xr.Dataset, group: str) -> Normalization:
     """Return the outcome of the normalisation check stored with a group."""
     normalization: Normalization = from_json(dataset, group, "normalization", Normalization)
-    return normalization
+    return replace(normalization, outline=read_outline(dataset.attrs))

@@ -8,6 +8,7 @@ from scipy import special
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.data.labels import as_names
+from arviz_mcis.data.outline import Outline, parameter_text
 from arviz_mcis.errors import InputError, InputTypeError
 
 #: Within so many floating-point steps of a bound, or this share of an interval if that is less, the
@@ -58,6 +59,15 @@ class _Factor:
             return np.broadcast_to(-np.log(self.high - self.low), values.shape)
         return self.distribution.logpdf(values.reshape(-1, *self.shape)).reshape(values.shape)
 
+    def described(self) -> list[str]:
+        """Return the family and the parameters, as an `Outline` lists them."""
+        if (family := getattr(self.distribution, "dist", None)) is None:
+            return []
+        names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        given = dict(zip(names, self.distribution.args, strict=False)) | self.distribution.kwds
+        values = {"loc": 0, "scale": 1} | given
+        return [f"scipy.{family.name}", *(parameter_text(values[name]) for name in names)]
+
 
 def _one_turn(kappa: Any, loc: Any = 0, scale: Any = 1) -> tuple[Any, Any]:
     return loc - np.pi * np.asarray(scale), loc + np.pi * np.asarray(scale)
@@ -101,6 +111,13 @@ class SciPyPrior:
         self._resolved = self._resolved_range()
         first, third = self.quantiles(np.repeat(_QUARTILES, self.dim).reshape(2, -1))
         self._step = _DIFFERENCE * np.nan_to_num(third - first, nan=1, posinf=1)
+
+    def outline(self) -> Outline:
+        """Describe the priors. Those of a list have no names by which to match another model's."""
+        if self.shapes is None:
+            return Outline({"x": []})
+        pairs = zip(self.shapes, self._factors, strict=True)
+        return Outline({name: factor.described() for name, factor in pairs})
 
     def _resolved_range(self) -> tuple[Array, Array]:
         """Return the coordinates beyond which rounding hides the distance from a bound."""
