@@ -8,7 +8,7 @@ points are evaluated again here, while the workers are idle.
 import math
 import pickle
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +17,13 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError
 from arviz_mcis.targets.density import Density, Evaluation
 
-#: Gaps in the log density that rounding or a solver's tolerance explains, and that move no result.
-_ABSOLUTE_GAP = 1e-3
-_RELATIVE_GAP = 1e-6
+#: A gap in the log density that a solver's tolerance explains, and that moves no result.
+_HARMLESS_GAP = 1e-3
+#: How far rounding may move a long sum, as a share of it, in single and in double precision.
+SINGLE_ROUNDING = 1e-4
+_DOUBLE_ROUNDING = 1e-12
+#: So many calls that any model would run them as compiled code.
+_MANY_CALLS = 10**9
 #: A gap is the model's own noise if repeats here vary by this share of it. A larger share would
 #: refuse some noisy models by chance, and a smaller one excuse a fault by a solver's jitter.
 _NOISE_SHARE = 1e-3
@@ -41,12 +45,15 @@ class Transcript(NamedTuple):
     ----------
     points : list of (n, d) arrays
     log_density : list of (n,) arrays
+    sizes : set of int
+        How many points the calls had.
     unanswered : list
         The points and the `gradient` argument of each call that raised.
     """
 
     points: list[Array]
     log_density: list[Array]
+    sizes: set[int]
     unanswered: list[tuple[Array, bool]]
 
 
@@ -78,6 +85,7 @@ class _Transcribed:
         self.transcript.unanswered.append((points, gradient))
         evaluation = method(points, gradient)
         self.transcript.unanswered.pop()
+        self.transcript.sizes.add(len(points))
         self.transcript.points.append(points)
         self.transcript.log_density.append(evaluation.log_density)
         return evaluation
@@ -86,14 +94,14 @@ class _Transcribed:
 def transcribe(density: Density, job: tuple[Callable[[Any, Any], Any], Any]) -> tuple[Any, Any]:
     """In a worker, return the `Piece` that a function makes of a task, and its `Transcript`."""
     function, task = job
-    transcribed = _Transcribed(density, Transcript([], [], []))
+    transcribed = _Transcribed(density, Transcript([], [], set(), []))
     piece = function(transcribed, task)
     if piece.error is not None:
         piece = piece._replace(error=_portable(piece.error))
-    points, log_density, unanswered = transcribed.transcript
+    points, log_density, sizes, unanswered = transcribed.transcript
     if points:  # One array travels faster than many.
         points, log_density = [np.concatenate(points)], [np.concatenate(log_density)]
-    return piece, Transcript(points, log_density, unanswered)
+    return piece, Transcript(points, log_density, sizes, unanswered)
 
 
 def _portable(error: BaseException) -> BaseException:
@@ -116,16 +124,49 @@ def check_values(density: Density, transcripts: Sequence[Transcript], count: int
     rows = _suspects(points, theirs, count)
     with np.errstate(all="ignore"):
         ours = density.evaluate_batch(points[rows]).log_density
-        agree = np.isclose(theirs[rows], ours, _RELATIVE_GAP, _ABSOLUTE_GAP, equal_nan=True)
+        highest = np.max(theirs, where=np.isfinite(theirs), initial=-np.inf)
+        agree = agrees(theirs[rows], ours, _HARMLESS_GAP + far_gap(theirs[rows], highest))
         for row, value in zip(rows[~agree], ours[~agree], strict=True):
             repeats = density.evaluate_batch(points[[row] * _REPEATS]).log_density
+            if np.isclose(theirs[row], value, SINGLE_ROUNDING):
+                sizes = {max(each.sizes) for each in transcripts if each.sizes}
+                repeats = np.r_[repeats, roundings(density, points[row], sizes)[:, 0]]
             if _is_noise(theirs[row], np.r_[value, repeats]):
                 return
             raise InputError(
-                f"The model gave the log density {theirs[row]:.8g} in a worker, but gives "
-                f"{value:.8g} in this process, at the point {points[row]}. So no result of this "
+                f"The model gave the log density {theirs[row]:.12g} in a worker, but gives "
+                f"{value:.12g} in this process, at the point {points[row]}. So no result of this "
                 f"run can be trusted. {_CAUSES}"
             )
+
+
+def agrees(first: Array, second: Array, gap: Array | float) -> Array:
+    """Whether values lie within `gap` of each other, apart from rounding in double precision.
+
+    A weight feels the gap in nats, however large the log density. So single precision gets no
+    allowance until the model has shown, by its `roundings`, that it needs one.
+    """
+    with np.errstate(invalid="ignore"):
+        is_close = np.abs(first - second) <= gap + _DOUBLE_ROUNDING * np.abs(first)
+    is_close &= np.isfinite(first) & np.isfinite(second)
+    return is_close | (first == second) | (np.isnan(first) & np.isnan(second))
+
+
+def far_gap(log_density: Array, highest: float) -> Array:
+    """Return a gap that does no harm, since it grows only as the points lose their weight."""
+    return np.nan_to_num(SINGLE_ROUNDING * np.fmax(highest - log_density, 0), posinf=0)
+
+
+def roundings(density: Density, point: Array, sizes: Collection[int]) -> Array:
+    """Return rows of the log density and outputs at `point`, alone and in batches of `sizes`.
+
+    They differ by as much as the model's rounding depends on how it is called.
+    """
+    evaluations = [density.evaluate(point[None].copy())]
+    if density.batched:
+        evaluations.append(density.for_calls(_MANY_CALLS).evaluate(point[None].copy()))
+        evaluations += [density.evaluate_batch(np.tile(point, (size, 1))) for size in sizes]
+    return np.concatenate([np.column_stack(each[:2]) for each in evaluations])
 
 
 def _is_noise(theirs: float, ours: Array) -> bool:

@@ -146,7 +146,8 @@ def sample(
         rng = saved.rng if saved else rng
         points, evaluation = starting_points(density, initvals, budget.chains, rng)
         if saved:
-            points, evaluation = saved.begin(points, evaluation)
+            unsaved = Engine(workers, batch=budget.batch, most_checks=0)
+            points, evaluation = saved.begin(points, evaluation, unsaved.evaluate_until_stopped)
         engine = Engine(
             workers,
             budget.expected,
