@@ -248,15 +248,21 @@ class Engine:
         self._total = max(self._total, self.used + len(points))
         no_outputs = np.empty((0, self.density.output_size))
         parts = [Evaluation(np.empty(0), no_outputs, points[:0] if gradient else None)]
-        if self.checkpoint is not None:
-            together = self._batch if self.density.batched else 1
-            parts = [self.checkpoint.recall(points, gradient, together)]
-            self.charge(len(parts[0].log_density))
-        done = len(parts[0].log_density)
+        together = self._batch if self.density.batched else 1
+        done = 0
         error = None
         try:
             while done < len(points) and error is None:
-                tasks = [(rows, gradient) for rows in self._split(points[done:])]
+                rest = points[done:]
+                if self.checkpoint is not None:
+                    # A damaged checkpoint has gaps, and answers again after each.
+                    if not (lacking := self.checkpoint.lacking(rest, gradient, together)):
+                        parts.append(self.checkpoint.recall(rest, gradient, together))
+                        self.charge(len(parts[-1].log_density))
+                        done += len(parts[-1].log_density)
+                        continue
+                    rest = rest[:lacking]
+                tasks = [(rows, gradient) for rows in self._split(rest)]
                 for piece in self.map(_evaluate, tasks, self._save_piece):
                     parts += piece.value
                     done += piece.evaluations

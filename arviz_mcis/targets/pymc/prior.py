@@ -13,6 +13,7 @@ from arviz_mcis.targets.pymc.normalization.constraints import excluded_regions
 from arviz_mcis.targets.pymc.normalization.finding import Finding
 from arviz_mcis.targets.pymc.normalization.probes import Probes
 from arviz_mcis.targets.pymc.normalization.variables import judge_free, judge_observed
+from arviz_mcis.targets.pymc.outline import model_outline
 from arviz_mcis.targets.pymc.rewrites import quietly
 from arviz_mcis.targets.pymc.rows import RowFunction
 from arviz_mcis.targets.pymc.unconstrain import Unconstrainer
@@ -75,6 +76,7 @@ class Prior:
             float(0 - sum(finding.log_mass for finding in findings)),
             tuple(finding.problem for finding in findings if finding.problem),
             tuple(notes),
+            model_outline(self._probes),
         )
 
     def _excluded_regions(self) -> list[Finding]:
