@@ -2,6 +2,7 @@
 
 import numpy as np
 from pytensor.graph.basic import Constant, Variable
+from pytensor.tensor.random.type import RandomType
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.data.outline import UNKNOWN, Outline, parameter_text, positions
@@ -49,8 +50,9 @@ def _distribution(rv: Variable, probes: Probes) -> list[str]:
 def _parameters(rv: Variable) -> list[Variable]:
     try:
         return list(rv.owner.op.dist_params(rv.owner))
-    except (AttributeError, ValueError):  # The Op does not tell them from its size and generators.
-        return [x for x in rv.owner.inputs if str(getattr(x, "dtype", "")).startswith("float")]
+    except (AttributeError, ValueError):  # The Op does not list them. They follow the size.
+        _, *rest = (x for x in rv.owner.inputs if not isinstance(x.type, RandomType))
+        return [x for x in rest if hasattr(x, "dtype")]
 
 
 def _value(parameter: Variable, probes: Probes) -> Array:
