@@ -7,23 +7,24 @@ from arviz_mcis.checks.weights import BETTER_POINTS, BETTER_POINTS_BY_ROUTE
 
 _MOVES = "The bias correction moves the log evidence by {value:.2g}"
 #: A larger shift of the log evidence is bias that a user would mind.
-_MAX_UNCORRECTED = 0.05
+MAX_BIAS = 0.05
 
 CORRECTION = Rule(
     "correction",
     measures="Shift of the log evidence by the [bias correction](methods.md#the-bias-correction)",
-    when=f"Fails above {{limit}}, or above {_MAX_UNCORRECTED} if the correction is switched off.",
+    when=f"Fails above {{limit}}, or if the bias that may remain exceeds {MAX_BIAS}. If the "
+    "correction is switched off, all of the shift remains.",
     ok=_MOVES + ", and the error bars allow for what remains.",
     problem=_MOVES + ": the steps are too short to cover the posterior.",
     remedy=BETTER_POINTS,
     remedies=BETTER_POINTS_BY_ROUTE,
-    limit=0.3,
+    limit=0.5,
 )
 UNCORRECTED = replace(
     CORRECTION,
     problem=_MOVES + ", and it is off.",
     remedy="Use `correction=True`.",
-    limit=_MAX_UNCORRECTED,
+    limit=MAX_BIAS,
 )
 CONTROL_VARIATE = Rule(
     "control_variate",

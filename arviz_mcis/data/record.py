@@ -45,6 +45,7 @@ _MIXTURE = {
     "log_mixture_dropped": SAMPLE_DIMS,
     "log_mixture_published": SAMPLE_DIMS,
     "partner": (*SAMPLE_DIMS, "partner_slot"),
+    "log_mixture_telescoped": SAMPLE_DIMS,
 }
 
 
@@ -61,12 +62,16 @@ class Mixture(NamedTuple):
         Every state counts once.
     partner : (chain, draw, m) int array or None
         As in `ErrorModel`. None if all proposals come from one distribution.
+    telescoped : array or None
+        What an unbiased weight divides by. `corrected` is its first-order approximation, and stands
+        in for it in the files of releases up to 0.2.0.
     """
 
     corrected: Array
     dropped: Array
     published: Array | None
     partner: Array | None
+    telescoped: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -176,14 +181,15 @@ def record_to_dataset(record: Record) -> xr.Dataset:
             variables[name] = (dims, padded)
     if record.mixture is not None:
         for (name, dims), values in zip(_MIXTURE.items(), record.mixture, strict=True):
-            variables[name] = (dims, values)
+            if values is not None:
+                variables[name] = (dims, values)
         variables["position"] = (SAMPLE_DIMS, _positions(chains, draws))
     # Always there, since only runs with the same variables can be concatenated.
     scramble = np.full((chains, draws), -1) if record.scramble is None else record.scramble
     variables["scramble"] = (SAMPLE_DIMS, scramble.astype("i4"))
     variables["exact"] = (("chain",), np.full(chains, record.exact))
     variables["opaque"] = (("chain",), np.full(chains, record.kernel_omitted))
-    attrs = {"kernel": record.kernel, "normalization": fmt.to_json(record.normalization)}
+    attrs = {"kernel": record.kernel, **fmt.normalization_attrs(record.normalization)}
     if record.checks:
         attrs["checks"] = fmt.to_json(record.checks)
     failed = tuple(check for check in record.checks if check.verdict == "fail")
@@ -252,8 +258,7 @@ def read_record(groups: Groups) -> Record:
     elif "position" in stored:
         position = fmt.read_array(stored, group, "position", SAMPLE_DIMS, np.int64)
         if np.array_equal(position, _positions(*position.shape)):
-            *sums, partner = (fmt.read_array(stored, group, *item) for item in _MIXTURE.items())
-            fields["mixture"] = Mixture(sums[0], sums[1], sums[2], partner.astype(np.int64))
+            fields["mixture"] = _read_mixture(stored)
     _check_aligned(groups, stored)
     record = Record(
         **fields,
@@ -265,6 +270,15 @@ def read_record(groups: Groups) -> Record:
     )
     _check_kernel(record)
     return record
+
+
+def _read_mixture(stored: xr.Dataset) -> Mixture:
+    *required, added = _MIXTURE
+    names = [*required, added] if added in stored else required
+    corrected, dropped, published, partner, *telescoped = (
+        fmt.read_array(stored, fmt.PROPOSAL_STATS, name, _MIXTURE[name]) for name in names
+    )
+    return Mixture(corrected, dropped, published, partner.astype(np.int64), *telescoped)
 
 
 def _read_scramble(stored: xr.Dataset) -> Array | None:

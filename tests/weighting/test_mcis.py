@@ -46,17 +46,20 @@ class TestFormulas:
         np.testing.assert_allclose(found.ravel(), expected, atol=1e-4)
 
     @pytest.mark.parametrize("stride", [1, 3])
-    def test_the_correction_drops_the_next_states_and_doubles_the_last(self, stride, monkeypatch):
+    def test_the_correction_telescopes_over_the_last_states(self, stride, monkeypatch):
         monkeypatch.setattr(mixture, "_window", lambda centers: 12)
         record, (chain, draw) = read_record(to_groups(walk())), np.divmod(np.arange(600), 300)
         lag, near = draw - draw[:, None], chain == chain[:, None]
         near &= np.abs(lag) <= 12
-        counts = [(lag % stride == 0) * (1.0 - near * sign) for sign in (np.sign(lag), lag > 0)]
-        doubled, dropped = (
-            special.logsumexp(all_pairs(record), 1, count / count.sum(axis=1)[:, None])
-            for count in counts
-        )
-        expected = doubled + (doubled - dropped) / 4
+        parts = [
+            (lag % stride == 0) & each for each in (~near, near & (lag < 0), near & (lag == 0))
+        ]
+
+        def telescoped(terms):
+            far, past, own = ((terms * part).sum(axis=1) for part in parts)
+            return (far + past) * (far + past + own) / far
+
+        expected = np.log(telescoped(np.exp(all_pairs(record))) / telescoped(1.0))
         monkeypatch.setattr("arviz_mcis.weighting.mcis.method.stride_for", lambda *_: stride)
         found = log_weight(walk(), method="mcis")
         np.testing.assert_allclose(found.ravel(), record.log_density.ravel() - expected, atol=1e-4)
@@ -100,6 +103,33 @@ def test_the_correction_removes_the_bias_in_10_dimensions():
     corrected, published, mcse = np.mean(errors, axis=0) - [target.log_z, target.log_z, 0]
     assert abs(corrected) < 4 * mcse / np.sqrt(6)
     assert published < -4 * mcse
+
+
+def stationary_walks(dim, step, runs, draws, rng):
+    """Yield recorded random walks on a standard normal, of four chains each."""
+    state = rng.normal(size=(runs, 4, dim))
+    states = np.empty((runs, 4, draws, dim))
+    proposals = step * rng.normal(size=states.shape)
+    for draw, threshold in enumerate(-2 * np.log(rng.random((draws, runs, 4)))):
+        states[:, :, draw] = state
+        proposals[:, :, draw] += state
+        moves = (proposals[:, :, draw] ** 2 - state**2).sum(axis=-1) < threshold
+        state = np.where(moves[..., None], proposals[:, :, draw], state)
+    for points, centers in zip(proposals, states, strict=True):
+        log_density = stats.norm.logpdf(points).sum(axis=-1)
+        yield mcis.from_arrays(points, log_density, centers=centers, cov=step**2)
+
+
+@pytest.mark.slow
+@pytest.mark.one_stack
+@pytest.mark.filterwarnings("ignore::arviz_mcis.MCISWarning")
+@pytest.mark.parametrize(("dim", "step", "draws"), [(15, 0.67, 5000), (10, 0.7, 700)])
+def test_no_bias_remains_where_single_visits_dominate_the_mixture(dim, step, draws):
+    runs = stationary_walks(dim, step, 8, draws, np.random.default_rng(1))
+    found = [mcis.evidence(mcis.reweight(idata, method="mcis")) for idata in runs]
+    scores = [each.log_evidence / each.mcse for each in found]
+    assert abs(np.mean(scores)) < 4 / np.sqrt(len(scores))
+    assert sum(each.reliable for each in found) >= 6
 
 
 def test_reweighting_removes_the_bias_of_ula():

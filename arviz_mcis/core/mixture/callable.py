@@ -74,18 +74,20 @@ def callable_sums(
         now = times[close]
         following = np.clip(np.minimum(end, now + window + 1) - np.maximum(first, now + 1), 0, None)
         preceding = np.clip(np.minimum(end, now) - np.maximum(first, now - window), 0, None)
-        near[:, close] += term[close] * np.array([end - first - following, preceding, following])
+        beyond = end - first - following - preceding - ((first <= now) & (now < end))
+        near[:, close] += term[close] * np.array([beyond, preceding, following])
         term[close] = 0.0
         far += (end - first) * term
         # A reservoir of one: the pick is replaced whenever the sum passes a random threshold.
         rows, columns = np.nonzero(far[:, None] > threshold)
         picked[rows, columns] = rng.integers(first, end, rows.size)
         threshold[rows, columns] = far[rows] / (1 - rng.random(rows.size))
-    kept = far + near[0]
-    if np.isnan(kept).any():
+    far += near[0]
+    if np.isnan(far).any():
         raise InputError(
-            f"`proposal_logpdf` gave NaN for {int(np.isnan(kept).sum())} proposals. It is called "
+            f"`proposal_logpdf` gave NaN for {int(np.isnan(far).sum())} proposals. It is called "
             "for every pair of a proposal and a state: return -inf for impossible moves."
         )
-    sums = Sums(own + np.log(kept), own + np.log(kept + near[1]), picked)
-    return sums, own + np.log(kept + near[2])
+    with np.errstate(divide="ignore"):
+        sums = Sums(own + np.log(far), own + np.log(near[1]), own, picked)
+    return sums, own + np.log(far + near[1] + 1 + near[2])

@@ -164,11 +164,11 @@ def _sum_scaled(
 def _sum_near(
     exponents: Array, spans: Array, times: Array, window: int, top: Array, sums: Array, at: int
 ) -> None:
-    """Like `_sum_far` without the states that follow each point; also sum those before it.
+    """Like `_sum_far`, apart for the states beyond the window, before each point, and at it.
 
     Component ``j`` merges the states at times ``spans[j, 0] <= t < spans[j, 1]``.
     """
-    shares = np.empty((2, CHUNK, LANES), np.float32)
+    shares = np.empty((3, CHUNK, LANES), np.float32)
     now = load((times - times[0]).astype(np.float32), 0)
     zero = splat(shares, 0.0)
     one = splat(shares, 1.0)
@@ -179,20 +179,24 @@ def _sum_near(
         count = splat(shares, spans[j, 1] - spans[j, 0])
         following = maximum(minimum(first + count, width + one) - maximum(first, one), zero)
         preceding = maximum(minimum(first + count, zero) - maximum(first, zero - width), zero)
+        present = maximum(minimum(first + count, one) - maximum(first, zero), zero)
         each = splat(shares, 1 / (spans[j, 1] - spans[j, 0]))
-        store(shares, j * LANES, (count - following) * each)
+        store(shares, j * LANES, (count - following - preceding - present) * each)
         store(shares, (CHUNK + j) * LANES, preceding * each)
+        store(shares, (2 * CHUNK + j) * LANES, present * each)
         kept = where_positive(count - following, load(exponents, j * LANES), nothing)
         store(exponents, j * LANES, kept)
         largest = maximum(kept, largest)
-    total = past = zero
+    far = past = own = zero
     for j in range(CHUNK):
         term = add_exp2(zero, load(exponents, j * LANES) - largest)
-        total = fma(term, load(shares, j * LANES), total)
+        far = fma(term, load(shares, j * LANES), far)
         past = fma(term, load(shares, (CHUNK + j) * LANES), past)
+        own = fma(term, load(shares, (2 * CHUNK + j) * LANES), own)
     store(top, at, largest)
-    store(sums[0], at, total)
+    store(sums[0], at, far)
     store(sums[1], at, past)
+    store(sums[2], at, own)
 
 
 @jit
@@ -268,28 +272,29 @@ def sum_terms(
 
     Returns
     -------
-    log_sums : (2, tile, LANES) array
-        Base-2 logs of the sum, and of the sum with the `window` states before the point doubled.
+    log_sums : (3, tile, LANES) array
+        Base-2 logs of the sums over the states beyond the window, over the `window` states before
+        the point, and over its own. With no window the first holds every state.
     picked : (tile, LANES, m) int array
         Times of states drawn in proportion to their terms, from chunks clear of the window, or -1.
     """
     chunks = len(centers)
-    log_sums = np.empty((2, len(tiles), LANES))
+    log_sums = np.full((3, len(tiles), LANES), -np.inf)
     picked = np.full(uniform.shape, -1, np.int64)
     exponents = np.empty(CHUNK * LANES, tiles.dtype)
     top = np.empty((_BLOCK, chunks, LANES), tiles.dtype)
-    sums = np.empty((2, _BLOCK, chunks, LANES), np.float32)
+    sums = np.empty((3, _BLOCK, chunks, LANES), np.float32)
     totals = sums[0]
     largest = np.empty(LANES, tiles.dtype)
     point = np.empty(tiles.shape[1], tiles.dtype)
     terms = np.empty(CHUNK, np.float32)
     by_chunk = np.empty(chunks)
     by_state = np.empty(CHUNK)
-    overall = np.empty((2, LANES))
+    overall = np.empty(LANES)
     products = len(factors) > 0
     for start in range(0, len(tiles), _BLOCK):
         count = min(_BLOCK, len(tiles) - start)
-        sums[1] = 0
+        sums[1:] = 0
         for chunk in range(chunks):
             for slot in range(count):
                 tile = start + slot
@@ -308,17 +313,14 @@ def sum_terms(
                     _sum_far(exponents, top, totals, at)
         for slot in range(count):
             tile = start + slot
-            _rescale(top[slot], sums[0, slot], sums[1, slot], largest)
-            overall[:] = 0
-            for chunk in range(chunks):
+            _rescale(top[slot], sums[0, slot], sums[1, slot], sums[2, slot], largest)
+            for part in range(3 if window else 1):
+                overall[:] = 0
+                for chunk in range(chunks):
+                    for lane in range(LANES):
+                        overall[lane] += sums[part, slot, chunk, lane]
                 for lane in range(LANES):
-                    overall[0, lane] += sums[0, slot, chunk, lane]
-                    overall[1, lane] += sums[1, slot, chunk, lane]
-            for lane in range(LANES):
-                total, past = overall[0, lane], overall[1, lane]
-                log_sums[:, tile, lane] = largest[lane] + np.log2(total)
-                if past:
-                    log_sums[1, tile, lane] = largest[lane] + np.log2(total + past)
+                    log_sums[part, tile, lane] = largest[lane] + np.log2(overall[lane])
             for lane in range(LANES if uniform.size else 0):
                 far = 0.0
                 time = times[tile, lane]
@@ -342,7 +344,7 @@ def sum_terms(
 
 
 @jit
-def _rescale(top: Array, total: Array, past: Array, largest: Array) -> None:
+def _rescale(top: Array, total: Array, past: Array, own: Array, largest: Array) -> None:
     """Make the sums of all chunks relative to the largest exponent of all."""
     overall = load(top, 0)
     for chunk in range(1, len(top)):
@@ -353,3 +355,4 @@ def _rescale(top: Array, total: Array, past: Array, largest: Array) -> None:
         factor = add_exp2(splat(total, 0.0), load(top, at) - overall)
         store(total, at, load(total, at) * factor)
         store(past, at, load(past, at) * factor)
+        store(own, at, load(own, at) * factor)

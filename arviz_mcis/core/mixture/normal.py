@@ -52,17 +52,30 @@ class Sums(NamedTuple):
 
     Attributes
     ----------
-    dropped : (n,) array
-        Without the states in the window after each point.
-    doubled : (n,) array
-        The same, with the states in the window before each point counted twice.
+    far : (n,) array
+        Over the states beyond a window on either side of each point. With no window, over all.
+    past : (n,) array
+        Over the states in the window before each point.
+    own : (n,) array
+        Over the state at the point's own time.
     picked : (n, m) int array
         Times of distant states, drawn in proportion to their densities at the point, or -1.
     """
 
-    dropped: Array
-    doubled: Array
+    far: Array
+    past: Array
+    own: Array
     picked: Array
+
+    @property
+    def dropped(self) -> Array:
+        """The log sum over all states but those in the window after each point."""
+        return np.logaddexp(np.logaddexp(self.far, self.past), self.own)
+
+    @property
+    def doubled(self) -> Array:
+        """The same, with the states in the window before each point counted twice."""
+        return np.logaddexp(self.dropped, self.past)
 
 
 class NormalMixture:
@@ -120,7 +133,7 @@ class NormalMixture:
         """
         white = (points - self.origin) @ self.whitener
         square, excess = _squares(white, self.triples)
-        log_sums = np.empty((2, len(points)))
+        log_sums = np.empty((3, len(points)))
         picked = np.empty(uniform.shape, np.int64)
         # Squared distance to the components that matter: guessed at first, then measured.
         reach = np.full(len(points), white.shape[1] * _TO_BASE_2**2 + _REACH_MARGIN)
@@ -133,12 +146,12 @@ class NormalMixture:
                 log_sums[:, at], picked[at] = self._run(
                     form, white, square, excess, rows, times, window, uniform
                 )
-                reach[at] = np.maximum(-log_sums[0, at], 0) + _REACH_MARGIN
+                reach[at] = np.maximum(-log_sums[:, at].max(axis=0), 0) + _REACH_MARGIN
                 pending[at] = ~accurate(reach)[at]
             if not pending.any():
                 break
-        dropped, doubled = self.log_constant + np.log(2) * log_sums
-        return Sums(dropped, doubled, picked)
+        far, past, own = self.log_constant + np.log(2) * log_sums
+        return Sums(far, past, own, picked)
 
     def _is_accurate(self, form: _Form, square: Array, excess: Array, reach: Array) -> Array:
         """Judge rounding by the size of the partial sums and the number of additions."""
@@ -185,7 +198,7 @@ class NormalMixture:
             uniform.take(rows, axis=0),
         )
         picked = picked.reshape(rows.size, uniform.shape[1])
-        return (log_sums - left_out).reshape(2, -1)[:, :count], picked[:count]
+        return (log_sums - left_out).reshape(3, -1)[:, :count], picked[:count]
 
 
 @jit
@@ -264,4 +277,4 @@ def mixture_log_density(
     mixture = NormalMixture(centers, scale, log_weight - np.logaddexp.reduce(log_weight))
     times = np.zeros(len(points), np.int64)
     uniform = np.empty((len(points), 0))
-    return mixture_sums(mixture, points, times, 0, uniform, partial(map_threads, cores)).dropped
+    return mixture_sums(mixture, points, times, 0, uniform, partial(map_threads, cores)).far

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.checks.methods import CONTROL_VARIATE, CORRECTION, UNCORRECTED
+from arviz_mcis.checks.methods import CONTROL_VARIATE, CORRECTION, MAX_BIAS, UNCORRECTED
 from arviz_mcis.checks.origin import mass_check
 from arviz_mcis.core.mixture.callable import KernelDensity, checked_kernel
 from arviz_mcis.core.variance import ErrorModel
@@ -29,11 +29,9 @@ from arviz_mcis.weighting.request import Outcome, Request
 _GAUSSIAN_BUDGET = (1e9, 10_000)
 _PUBLISHED_BUDGET = (2e10, 10_000)
 _CALLABLE_BUDGET = (1e8, 2_000)
-#: A past counted twice is noisier than a past and a future, which inflates the mean weight by
-#: about this share of what the doubling takes off.
-_EXTRAPOLATION = 0.25
-#: The bias that may remain in summaries and in the evidence, as shares of the same.
-_DOUBT = (0.75, 0.15)
+#: Places that were never visited lie in the tails. Summaries allow for them by this share of their
+#: shift when the recent states count twice, as examples/benchmarks/calibration.py bears out.
+_TAIL_DOUBT = 0.75
 
 
 def mcis(request: Request) -> Outcome:
@@ -55,8 +53,7 @@ def _mixture_weights(request: Request) -> Weights:
     record, control = request.record, request.control_variate
     corrects = request.correction and control is None
     mixture = _mixture(request, published=not corrects)
-    shift = mixture.corrected - mixture.dropped
-    used = best = mixture.corrected + _EXTRAPOLATION * shift
+    used = best = mixture.corrected if mixture.telescoped is None else mixture.telescoped
     if not corrects and mixture.published is not None:
         used = mixture.published
     if control is not None:
@@ -64,23 +61,44 @@ def _mixture_weights(request: Request) -> Weights:
     log_weight = record.log_target - used
     checks: tuple[Check, ...] = (CONTROL_VARIATE.failed(),) if control == "log" else ()
     check_log_weights(log_weight)
-    errors = evidence_errors = ErrorModel("independent", scramble=record.scramble)
+    noise = errors = ErrorModel("independent", scramble=record.scramble)
+    bias = 0.0
     if mixture.partner is not None and record.scramble is None:
-        # An error model counts half the gap to its alternative. Uncorrected, all of it is bias.
-        errors, evidence_errors = (
-            ErrorModel("stratified", None, mixture.partner, log_weight + 2 * bias)
-            for bias in ([share * shift for share in _DOUBT] if corrects else [used - best] * 2)
-        )
-        gap = abs(
-            log_mean(log_weight + (shift if corrects else used - best)) - log_mean(log_weight)
-        )
-        rule = CORRECTION if corrects else UNCORRECTED
-        checks += (rule.require(gap <= rule.limit, gap),)
+        noise = ErrorModel("stratified", partner=mixture.partner)
+        other = mixture.dropped if corrects else best
+        gap = abs(log_mean(record.log_target - other) - log_mean(log_weight))
+        if corrects:
+            errors, bias, check = _allow_for_single_visits(request, mixture, log_weight, gap)
+        else:  # An error model counts half the gap to its alternative, and all of this is bias.
+            errors = replace(noise, alternative=log_weight + 2 * (used - best))
+            bias, check = gap, UNCORRECTED.require(gap <= UNCORRECTED.limit, gap)
+        checks += (check,)
     if record.center is None and not record.kernel_omitted:
-        noise = replace(errors, alternative=None)
         checks += (mass_check("proposal_logpdf", record, used, noise),)
-    evidence = mean_weight_evidence("mcis", log_weight, evidence_errors)
+    evidence = mean_weight_evidence("mcis", log_weight, noise)
+    evidence = replace(evidence, mcse=float(np.hypot(evidence.mcse, bias)))
     return Weights("mcis", fmt.PROPOSALS, log_weight, errors, evidence, checks)
+
+
+def _allow_for_single_visits(
+    request: Request, mixture: Mixture, log_weight: Array, gap: float
+) -> tuple[ErrorModel, float, Check]:
+    """Return the summaries' errors, the evidence's allowance, and the check of both.
+
+    The correction acts where one visit of the chain dominates the mixture, so its `gap` in the log
+    evidence is about the share of the mass in such places. As many like them were never visited,
+    which the scatter of the weights cannot show. That share is only as precise as the chain.
+    """
+    chain_ess = len(log_weight) if request.mixing is None else request.mixing.ess
+    allowance = gap / np.sqrt(chain_ess)
+    errors = ErrorModel(
+        "stratified",
+        partner=mixture.partner,
+        alternative=log_weight + 2 * _TAIL_DOUBT * (mixture.corrected - mixture.dropped),
+        inherited_ess=chain_ess / gap**2 if gap else None,
+    )
+    check = CORRECTION.require(gap <= CORRECTION.limit and allowance <= MAX_BIAS, gap)
+    return errors, allowance, check
 
 
 def _mixture(request: Request, published: bool) -> Mixture:

@@ -18,6 +18,9 @@ from arviz_mcis.data.record import Mixture, Record, local_share
 _PARTNERS = 2
 #: The window, in autocorrelation times. A longer one leaves less bias and more noise.
 _WINDOW = 2.0
+#: A kernel of bounded steps can leave a point out of every distant state's reach. This floor, in
+#: nats below the point's own kernel, gives the limit there in place of 0 / 0.
+_LEAST_LOG_FAR = -60.0
 #: Directions with a smaller share of the largest variance hold only rounding.
 _ROUNDING = 1e-12
 
@@ -88,12 +91,14 @@ def gaussian_mixture(
             arguments = mixture, group.points, group.times
             parts.append(mixture_sums(*arguments, group.window, uniform, mapper))
             if published:
-                complete.append(mixture_sums(*arguments, 0, uniform[:, :0], mapper).dropped)
+                complete.append(mixture_sums(*arguments, 0, uniform[:, :0], mapper).far)
         advance(len(group.points))
-        dropped, doubled, picked = map(np.array, zip(*parts, strict=True))
+        *by_kernel, picked = map(np.array, zip(*parts, strict=True))
+        far, past, own = (np.logaddexp.reduce(each) for each in by_kernel)
+        dropped = np.array([part.dropped for part in parts])
         total = log_sum_rows(dropped)
         choice = (np.exp(dropped - total).cumsum(axis=0)[:-1] < rng.random(total.size)).sum(axis=0)
-        joint = Sums(total, log_sum_rows(doubled), picked[choice, np.arange(total.size)])
+        joint = Sums(far, past, own, picked[choice, np.arange(total.size)])
         return joint, log_sum_rows(np.array(complete)) if published else None
 
     return _assemble(record, center, stride, overall, sums)
@@ -123,7 +128,7 @@ def _assemble(
 ) -> Mixture:
     """Turn each group's sums into means, and add the global part `overall`."""
     shape = record.log_density.shape
-    means = np.empty((3, *shape))
+    means = np.empty((4, *shape))
     partner = np.empty((*shape, _PARTNERS), np.int32)
     window = ceil(_window(centers) / stride)
     complete = None
@@ -132,22 +137,49 @@ def _assemble(
     chains = np.argsort(record.log_proposal.sum(axis=1), kind="stable")
     for offset in range(stride):
         group = _Group(record, chains, np.arange(offset, shape[1], stride), window)
-        (dropped, doubled, picked), complete = sums(group, rng)
+        parts, complete = sums(group, rng)
         rows = chains[:, None], group.draws
         size, count = len(group.points), len(group.draws)
         before = np.tile(np.minimum(np.arange(count), window), len(chains))
         after = before[::-1]
-        local = [doubled - np.log(size - after + before), dropped - np.log(size - after)]
+        local = [
+            parts.doubled - np.log(size - after + before),
+            parts.dropped - np.log(size - after),
+        ]
         local += [] if complete is None else [complete - np.log(size)]
         rest = group.take(overall).ravel()
-        for mean, values in zip(means, local, strict=False):
+        for mean, values in zip(means[1:], local, strict=False):
             mean[rows] = np.logaddexp(values, rest).reshape(-1, count)
+        telescoped = _telescoped(parts, rest, size - before - after - 1, before)
+        means[0][rows] = telescoped.reshape(-1, count)
         # Any kernel's global part could have made a point.
+        picked = parts.picked
         anywhere = rng.random(picked.shape) < np.exp(rest - np.logaddexp(local[1], rest))[:, None]
         other = (np.arange(size)[:, None] + rng.integers(1, max(size, 2), picked.shape)) % size
         picked = np.where(anywhere, group.times[other], picked)
         partner[rows] = group.positions(picked).reshape(-1, count, _PARTNERS)
-    return Mixture(means[0], means[1], None if complete is None else means[2], partner)
+    telescoped, corrected, dropped, published = means
+    return Mixture(corrected, dropped, None if complete is None else published, partner, telescoped)
+
+
+def _telescoped(sums: Sums, overall: Array, far_count: Array, past_count: Array) -> Array:
+    """Return the log density that makes a weight unbiased without the states after its point.
+
+    Let R, A and q be the sums over the distant states, the recent ones and the point's own. A
+    visit of the chain to the point's neighbourhood deserves the share S / (R + S) of the mass
+    there, where S is its final sum. Each state gets what it adds to that share, which is
+    q R / ((R + A) (R + A + q)) and needs no future. So the weight divides by
+    (R + A) (R + A + q) / R, and the same expression in the numbers of states makes that a mean.
+    """
+    far_count = np.maximum(far_count, 1)
+    with np.errstate(divide="ignore"):
+        far = np.logaddexp(sums.far, overall + np.log(far_count))
+        past = np.logaddexp(sums.past, overall + np.log(past_count))
+    own = np.logaddexp(sums.own, overall)
+    far = np.maximum(far, own + _LEAST_LOG_FAR)
+    known, known_count = np.logaddexp(far, past), far_count + past_count
+    log_count = np.log(known_count * (known_count + 1.0) / far_count)
+    return known + np.logaddexp(known, own) - far - log_count
 
 
 def _equal_rows(array: Array, wanted: Array) -> Iterator[Array]:
