@@ -1,6 +1,6 @@
 """The weighted sample that every method ends in, and its stored form."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -12,6 +12,7 @@ from arviz_mcis.core.variance import ErrorModel
 from arviz_mcis.core.weights import kish_ess, log_mean, normalize
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of, to_groups
+from arviz_mcis.data.edits import Unlisted, edited_points
 from arviz_mcis.data.error_model import read_errors, with_errors
 from arviz_mcis.data.evaluated import Evaluated, read_evaluated, with_evaluated
 from arviz_mcis.data.evidence import Evidence, without_repeats
@@ -106,11 +107,14 @@ class WeightedSample:
     weights : Weights
     chain : Dataset or None
         The plain Markov chain, if the trace has one.
+    unlisted : Unlisted
+        Variables that only one of `draws` and the trace's `posterior` has.
     """
 
     draws: xr.Dataset
     weights: Weights
     chain: xr.Dataset | None
+    unlisted: Unlisted = field(default_factory=Unlisted)
 
     @cached_property
     def weight(self) -> Array:
@@ -175,19 +179,30 @@ def weights_to_dataset(weights: Weights, draws: xr.Dataset) -> xr.Dataset:
 
 
 def read_weighted(idata: IData, group: str = fmt.WEIGHTS) -> WeightedSample:
-    """Return the weighted sample that `idata` holds in `group`."""
+    """Return the weighted sample that `idata` holds in `group`, after any edits of `posterior`."""
+    groups = to_groups(idata)
+    weights = read_weights(idata, group)
+    draws, unlisted = edited_points(groups, weights.source)
+    chain = plain_chain(groups)
+    if any(check.name == RELABELLED for check in weights.checks):
+        # Chains in different labellings cannot be compared. Weights on a chain hold it relabelled.
+        chain = draws if weights.errors.kind == "autocorrelated" else None
+    return WeightedSample(draws, weights, chain, unlisted)
+
+
+def read_weights(idata: IData, group: str = fmt.WEIGHTS) -> Weights:
+    """Return the weights alone, with their evidence. No edit of `posterior` bears on them."""
     groups = to_groups(idata)
     if group not in groups:
         if "posterior" in groups and plain_chain(groups) is None:
-            posterior = draws_of(groups, "posterior")
-            return WeightedSample(posterior, chain_weights(posterior), None)
+            return chain_weights(draws_of(groups, "posterior"))
         raise InputError(
             f"The trace has no `{group}` group. Call `idata = mcis.reweight(idata)` first and keep "
             'its result; `method="chain"` gives equal weights and needs no model.'
         )
     attrs = ("method", "source", "error_model", "checks")
     stored = fmt.open_group(groups, group, ("log_weight", "position"), attrs)
-    weights = _read_weights(stored, group)
+    weights = _from_stored(stored, group)
     if weights.source not in groups:
         raise fmt.damaged(group, f"the group `{weights.source}` that holds its points is missing")
     if fmt.VERSION_ATTR in groups[weights.source].attrs:
@@ -199,14 +214,10 @@ def read_weighted(idata: IData, group: str = fmt.WEIGHTS) -> WeightedSample:
                 f"The `{dim}` coordinates of `{weights.source}` and `{group}` differ, so one was "
                 "sliced without the other. Slice the whole trace, then call `reweight` again."
             )
-    chain = plain_chain(groups)
-    if any(check.name == RELABELLED for check in weights.checks):
-        # Chains in different labellings cannot be compared. Weights on a chain hold it relabelled.
-        chain = draws if weights.errors.kind == "autocorrelated" else None
-    return WeightedSample(draws, weights, chain)
+    return weights
 
 
-def _read_weights(stored: xr.Dataset, group: str) -> Weights:
+def _from_stored(stored: xr.Dataset, group: str) -> Weights:
     position = fmt.read_array(stored, group, "position", SAMPLE_DIMS, np.int64).ravel()
     size = int(fmt.read_number(stored, group, "size", 1))
     weights = Weights(

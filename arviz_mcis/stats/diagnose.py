@@ -16,12 +16,21 @@ from arviz_mcis.core.pareto import k_limit
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import to_groups
 from arviz_mcis.data.evidence import Evidence, sentences
-from arviz_mcis.data.weights import Check, WeightedSample, Weights, advice, failures, read_weighted
+from arviz_mcis.data.weights import (
+    Check,
+    WeightedSample,
+    Weights,
+    advice,
+    failures,
+    read_weighted,
+    read_weights,
+)
 from arviz_mcis.stats.arguments import diagnose_arguments
 from arviz_mcis.stats.diagnosis import Layout, as_table
 from arviz_mcis.stats.groups import in_group, unweighted_group
+from arviz_mcis.stats.reading import select_draws
 from arviz_mcis.stats.scalar_checks import iter_checks
-from arviz_mcis.stats.selection import Coords, VarNames, select
+from arviz_mcis.stats.selection import Coords, VarNames
 
 #: By whether the summaries passed, and whether the evidence did (None if there is none).
 _VERDICTS = {
@@ -73,7 +82,7 @@ def diagnose(
     aside = _set_aside(idata, own)
     groups = to_groups(idata)
     sample = unweighted_group(groups, group) or in_group(sample, groups, group)
-    draws = select(sample.draws, var_names, filter_vars, coords)
+    draws = select_draws(sample, var_names, filter_vars, coords)
     with np.errstate(all="ignore"):
         variables = list(_variable_checks(replace(sample, draws=draws, chain=None)))
 
@@ -109,7 +118,7 @@ def _set_aside(idata: IData, own: list[Check]) -> dict[str, Check]:
     """Return the checks of the weights that were not used, by the name of their row."""
     if fmt.SET_ASIDE not in to_groups(idata):
         return {}
-    aside = read_weighted(idata, fmt.SET_ASIDE).weights
+    aside = read_weights(idata, fmt.SET_ASIDE)
     return {
         f"{aside.method}: {check.name}": check
         for check in aside.checks

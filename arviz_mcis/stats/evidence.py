@@ -2,7 +2,7 @@
 
 from arviz_mcis.aliases import IData
 from arviz_mcis.data.evidence import Evidence
-from arviz_mcis.data.weights import advice, read_weighted
+from arviz_mcis.data.weights import advice, read_weights
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.targets.resolve import is_instance
 
@@ -52,7 +52,7 @@ def stored_evidence(idata: IData) -> Evidence:
         from arviz_mcis.targets.pymc.fixed import fixed_evidence
 
         return fixed_evidence(idata)
-    result = read_weighted(idata).weights.evidence
+    result = read_weights(idata).evidence
     if isinstance(result, str):
         raise InputError(result)
     return result

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
+from arviz_mcis.checks.run import numeric_names
 from arviz_mcis.checks.table import current_checks
 from arviz_mcis.core.circular import CircularEstimates
 from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.data.container import SAMPLE_DIMS, to_groups
-from arviz_mcis.data.format import PROPOSALS
 from arviz_mcis.data.weights import (
     WeightedSample,
     advice,
@@ -21,7 +21,7 @@ from arviz_mcis.data.weights import (
 )
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.stats.groups import in_group, unweighted_group
-from arviz_mcis.stats.selection import Coords, VarNames, listed, scalars_of, select
+from arviz_mcis.stats.selection import Coords, VarNames, listed, scalars_of, select, select_names
 
 
 def read_judged(idata: IData) -> WeightedSample:
@@ -36,12 +36,6 @@ def read_checked(idata: IData, group: str | None = "posterior") -> WeightedSampl
     if (unweighted := unweighted_group(groups, group)) is not None:
         return unweighted
     sample = read_judged(idata)
-    chain = sample.chain if sample.weights.source == PROPOSALS else None
-    if chain is not None and any(chain.sizes[d] < sample.draws.sizes[d] for d in SAMPLE_DIMS):
-        warn(
-            f"`posterior` was sliced, but these numbers use all of `{PROPOSALS}`. Slice the whole "
-            "trace, with `idata.sel(...)`, then call `reweight` again."
-        )
     if doubts := failures(sample.weights.checks, "summaries"):
         warn(f"These numbers are doubtful. {advice(doubts)}")
     return in_group(sample, groups, group)
@@ -53,23 +47,50 @@ def read_selected(
     """Return `read_checked` with the chosen draws, and the same part of the chain."""
     sample = read_checked(idata, group)
     chain = sample.chain
-    source = sample.weights.source
-    if isinstance(var_names, Iterable):
-        var_names = [var_names] if isinstance(var_names, str) else list(var_names)
-        added = set() if chain is None or filter_vars else set(chain) - set(sample.draws)
-        absent = [name for name in var_names if isinstance(name, str) and name in added]
-        if absent and group == "posterior":
-            raise InputError(
-                f"The weighted points are in `{source}`; only `posterior` has {listed(absent)}. "
-                f'Compute it from `idata["{source}"]` and add it there too, or use `expectation`.'
-            )
-    draws = select(sample.draws, var_names, filter_vars, coords)
+    draws = select_draws(sample, var_names, filter_vars, coords)
     if chain is not None:
         names = [name for name in draws.data_vars if name in chain.data_vars]
         chain = chain[names]
         at = {dim: labels for dim, labels in (coords or {}).items() if dim in chain.dims}
         chain = select(chain, coords=at) if names else None
     return replace(sample, draws=draws, chain=chain)
+
+
+def select_draws(
+    sample: WeightedSample,
+    var_names: VarNames = None,
+    filter_vars: str | None = None,
+    coords: Coords = None,
+) -> xr.Dataset:
+    """Return the chosen part of the points, out of the variables that `posterior` lists."""
+    dropped, absent, _ = sample.unlisted
+    if not (dropped or absent):
+        return select(sample.draws, var_names, filter_vars, coords)
+    if isinstance(var_names, Iterable):
+        var_names = [var_names] if isinstance(var_names, str) else list(var_names)
+    named = var_names if isinstance(var_names, list) and not filter_vars else []
+    names = [name for name in numeric_names(sample.draws) if name not in dropped or name in named]
+    names = select_names([*names, *absent], var_names, filter_vars)
+    present = [name for name in names if name not in absent]
+    if wanted := [name for name in absent if name in named or (name in names and not present)]:
+        raise InputError(explain_absence(sample, wanted))
+    warn_of_added(sample, names)
+    return select(sample.draws, present, None, coords)
+
+
+def warn_of_added(sample: WeightedSample, names: Collection[str]) -> None:
+    """Say which of `names` are left out, since the user added them to `posterior` alone."""
+    if added := [name for name in sample.unlisted.added if name in names]:
+        warn(f"Some variables are left out. {explain_absence(sample, added)}")
+
+
+def explain_absence(sample: WeightedSample, names: list[str]) -> str:
+    """Return why variables of `posterior` are not known at the weighted points, and the remedy."""
+    source = sample.weights.source
+    return (
+        f"The weighted points are in `{source}`; only `posterior` has {listed(names)}. "
+        f'Compute it from `idata["{source}"]` and add it there too, or use `expectation`.'
+    )
 
 
 def read_as(estimates: Estimates, skipna: bool = False, circular: bool = False) -> Estimates:

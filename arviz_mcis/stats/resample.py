@@ -12,7 +12,7 @@ from arviz_mcis.data.pointwise import at_points, pointwise_names
 from arviz_mcis.data.weights import WeightedSample, failures
 from arviz_mcis.errors import warn
 from arviz_mcis.stats.groups import absence
-from arviz_mcis.stats.reading import read_checked
+from arviz_mcis.stats.reading import read_checked, warn_of_added
 from arviz_mcis.validation import MIN_POINTS, as_count, as_generator
 
 
@@ -55,12 +55,14 @@ def resample(idata: IData, draws: int | None = None, *, random_seed: Seed = None
     rng = as_generator(random_seed)
     count = None if draws is None else as_count("draws", draws)
     sample = read_checked(idata)
+    warn_of_added(sample, sample.unlisted.added)
     groups = to_groups(idata)
     positions = _positions(sample, count, rng)
     marks: dict[str, float | str] = {fmt.RESAMPLED_ATTR: _information(sample, positions)}
     if doubts := failures(sample.weights.checks, "summaries"):
         marks[fmt.DOUBTS_ATTR] = " ".join(doubts)
-    picked = {"posterior": take_draws(sample.draws, positions).assign_attrs(marks)}
+    points = sample.draws.drop_vars(sample.unlisted.dropped)
+    picked = {"posterior": take_draws(points, positions).assign_attrs(marks)}
     for name in pointwise_names(groups):
         if (values := at_points(groups, name, sample)) is not None:
             picked[name] = take_draws(values, positions)

@@ -296,17 +296,3 @@ def test_equal_weights_on_a_resample_keep_its_limits():
     again = reweighted(mcis.resample(idata, 20_000, random_seed=1), "chain")
     assert_right(again)
     assert (mcis.ess(again)["x"] < mcis.ess(idata)["x"]).all()
-
-
-def test_a_variable_added_to_the_posterior_alone_is_explained():
-    idata = reweighted(mcis.from_arrays(**walk()))
-    idata = edited(idata, lambda group: group.assign(y=2 * group["x"]), ["posterior"])
-    assert list(table(idata).index) == ["x[0]", "x[1]"]
-    with pytest.raises(ValueError, match="only `posterior` has 'y'"):
-        mcis.summary(idata, "y")
-
-
-def test_a_burn_in_of_the_posterior_alone_warns():
-    idata = reweighted(mcis.from_arrays(**walk()))
-    with pytest.warns(mcis.MCISWarning, match="`posterior` was sliced"):
-        mcis.summary(edited(idata, lambda group: group.sel(draw=slice(100, None)), ["posterior"]))
