@@ -10,10 +10,12 @@ from arviz_mcis.aliases import IData, Seed
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import Groups, to_groups
 from arviz_mcis.data.weights import WeightedSample
+from arviz_mcis.entry.match import match_changed
 from arviz_mcis.errors import InputError
 from arviz_mcis.runtime.threads import serial_blas
 from arviz_mcis.runtime.workers import check_executor
-from arviz_mcis.targets.resolve import as_density, find_model
+from arviz_mcis.targets.density import Density
+from arviz_mcis.targets.resolve import find_model
 from arviz_mcis.validation import as_count, as_generator, check_choice
 from arviz_mcis.weighting.changed.by_model import by_model
 from arviz_mcis.weighting.changed.by_ratio import by_ratio
@@ -138,8 +140,11 @@ def make_request(
 def for_model(request: Request, model: Any, start: Start) -> Request:
     """Return `request` with the density of `model`, labelled as the old draws are.
 
+    A model that `match` has not passed is a changed one, and must have the same parameters.
     Divergences stay in view: fresh points around such draws may miss the same region.
     """
     stats = start.groups.get("sample_stats", xr.Dataset())
     groups = {"sample_stats": stats[["diverging"]]} if "diverging" in stats else {}
-    return replace(request, groups=groups, model=as_density(model, like=start.samples[0].draws))
+    draws = start.samples[0].draws
+    density = model if isinstance(model, Density) else match_changed(start.groups, draws, model)
+    return replace(request, groups=groups, model=density.labelled_like(draws))

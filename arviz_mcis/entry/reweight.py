@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import xarray as xr
+
 from arviz_mcis.adapters.convert import as_trace
 from arviz_mcis.aliases import Array, IData, Seed
 from arviz_mcis.checks.result import SMOOTHING
@@ -12,10 +14,14 @@ from arviz_mcis.core import pareto
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import Groups, draws_of, to_groups
 from arviz_mcis.data.weights import Weights, plain_chain, read_weighted, weights_to_dataset
-from arviz_mcis.errors import InputError, InputTypeError
+from arviz_mcis.entry.match import match
+from arviz_mcis.errors import InputError, InputTypeError, warn
 from arviz_mcis.runtime.threads import serial_blas
 from arviz_mcis.runtime.workers import check_executor
-from arviz_mcis.targets.resolve import find_model
+from arviz_mcis.targets.density import Density
+from arviz_mcis.targets.labels import Mismatch
+from arviz_mcis.targets.mismatch import with_gaps
+from arviz_mcis.targets.resolve import find_model, is_numpyro_run
 from arviz_mcis.validation import as_count, as_generator, check_choice, check_enough
 from arviz_mcis.weighting.auto import auto
 from arviz_mcis.weighting.changed.source import plain_sample, samples_of
@@ -24,6 +30,10 @@ from arviz_mcis.weighting.labels import Relabelled, in_one_labelling
 from arviz_mcis.weighting.methods import METHODS, apply_method
 from arviz_mcis.weighting.request import Request
 from arviz_mcis.weighting.saved import saved_weights
+
+#: Points that are set aside keep a derived variable of up to this many values, or of as many as the
+#: model has parameters.
+_SMALL = 100
 
 
 def reweight(
@@ -72,7 +82,8 @@ def reweight(
 
         A method named here is obeyed, with a warning where it is doubtful.
     model : pymc.Model, bambi.Model, NumPyro model, stan.model.Model or Target, optional
-        By default that of NumPyro's `MCMC`, or the PyMC model in context.
+        By default that of NumPyro's `MCMC`, or the PyMC model in context. It is refused if its
+        data, parameters or log density are not those of the trace.
     correction : bool, default True
         For "mcis": remove the bias from states that follow a proposal. False gives equation 4 of
         Schuster & Klebanov.
@@ -150,15 +161,17 @@ def reweight(
     if log_density is not None or var_names is not None:
         _check_saved(log_density, model, method, options)
         return _from_saved(as_trace(idata, None), log_density, var_names, smooth, random_seed)
-    model = find_model(model, idata)
-    idata = as_trace(idata, model)
+    given = model if model is not None or not is_numpyro_run(idata) else find_model(None, idata)
+    idata = as_trace(idata, None)
     groups = to_groups(idata)
-    if method == "auto" and _is_weighted_for_good(groups, model):
+    if method == "auto" and _is_weighted_for_good(groups, find_model(given)):
         weights = read_weighted(idata).weights
         return store(_smoothed(weights) if smooth else weights, groups, idata)
-    for name in (fmt.WEIGHTS, fmt.SET_ASIDE, fmt.FRESH_DRAWS):
-        groups.pop(name, None)
     _check_trace(groups)
+    model = _matched(groups, given, method)
+    if isinstance(model, Density) and model.labels is not None:
+        groups = with_gaps(groups, model.labels)
+    groups = _without_weights(groups)
     request = Request(
         groups,
         as_generator(random_seed),
@@ -176,13 +189,47 @@ def reweight(
         outcome, aside = relabelled.restore(*result)
     weights = _smoothed(outcome.weights) if smooth else outcome.weights
     if outcome.fresh_draws is not None:
-        groups[fmt.FRESH_DRAWS] = fmt.stamp(outcome.fresh_draws)
+        is_used = weights.source == fmt.FRESH_DRAWS
+        fresh = outcome.fresh_draws if is_used else _lean(outcome.fresh_draws, request.density)
+        groups[fmt.FRESH_DRAWS] = fmt.stamp(fresh)
     if aside is not None:
         groups[fmt.SET_ASIDE] = weights_to_dataset(aside, draws_of(groups, aside.source))
     if plain_chain(groups) is None and weights.source == fmt.PROPOSALS:
         points = draws_of(groups, weights.source)
         groups["posterior"] = resampled_posterior(points, weights.log_weight)
     return store(weights, groups, idata)
+
+
+def _matched(groups: Groups, model: Any, method: str) -> Any:
+    """Return the trace's model, if `model` or the one in context is that, and None for no model."""
+    if method == "chain" or find_model(model) is None:
+        return find_model(model)
+    recycled = fmt.PROPOSAL_STATS in groups and method not in ("lais", "stein")
+    if plain_chain(groups) is not None:  # Earlier weights say nothing of the sampler's model.
+        groups = _without_weights(groups)
+    try:
+        return match(groups, model, approximate=True, recycled=recycled)
+    except Mismatch as error:
+        if model is not None or not recycled:
+            raise
+        warn(
+            f"The model in context does not match the trace: {error.cause}. It was not used, and "
+            "the result is that of the model that was sampled."
+        )
+        return None
+
+
+def _without_weights(groups: Groups) -> Groups:
+    earlier = (fmt.WEIGHTS, fmt.SET_ASIDE, fmt.FRESH_DRAWS)
+    return {name: group for name, group in groups.items() if name not in earlier}
+
+
+def _lean(points: xr.Dataset, density: Density) -> xr.Dataset:
+    """Drop the large derived variables from points that no summary will read."""
+    most = points.sizes["chain"] * points.sizes["draw"] * max(density.dim, _SMALL)
+    large = [x for x in points if x not in density.blocks and points[x].size > most]
+    kept = points.drop_vars(large)
+    return kept.drop_dims(set(kept.dims) - {dim for x in kept.values() for dim in x.dims})
 
 
 def _check_options(method: str, options: dict[str, Any]) -> None:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -11,6 +11,7 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.data.container import Groups, check_values
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.errors import InputError
+from arviz_mcis.targets.labels import Labels
 from arviz_mcis.validation import check_size
 
 
@@ -43,11 +44,15 @@ class Density(ABC):
     vectorized : bool
         Whether `evaluate` treats its rows together. Rounding may then depend on the batch, so
         callers must batch in the same way whatever the number of workers.
+    labels : Labels or None
+        The names and data of a library's model. A plain function has none.
     """
 
     dim: int
     output_size: int = 0
     vectorized: bool = False
+    labels: Labels | None = None
+    _labelled_as: xr.Dataset | None = None
 
     @property
     @abstractmethod
@@ -83,11 +88,49 @@ class Density(ABC):
     def unconstrain(self, posterior: xr.Dataset) -> Array:
         """Return labelled draws as points ``(chain, draw, d)``."""
 
-    def check_trace(self, groups: Groups, evaluation: Evaluation) -> None:  # noqa: B027
-        """Raise if the trace was not sampled from this model.
+    def labelled_like(self, draws: xr.Dataset) -> "Density":
+        """Return this density, with a `to_dataset` that gives the dims and coords of `draws`."""
+        if self.labels is not None:
+            return self
+        # A copy, since a slice would keep all the draws alive.
+        return self._twin(_labelled_as=draws.isel(draw=[], missing_dims="ignore").copy(deep=True))
 
-        `evaluation` is that of all posterior draws, chain after chain.
+    def _twin(self, **changes: Any) -> Self:
+        """Return a density that shares all with this one but `changes`."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), **changes)
+        return twin
+
+    def _relabelled(self, draws: xr.Dataset) -> xr.Dataset:
+        """Give a plain function's `draws`, which are read by position, the trace's labels."""
+        if (like := self._labelled_as) is None:
+            return draws
+        arrays = {}
+        for name, array in draws.data_vars.items():
+            if name in like and array.ndim > 2 and like[name].shape[2:] == array.shape[2:]:
+                dims = like[name].dims[2:]
+                array = array.rename(dict(zip(array.dims[2:], dims, strict=True)))
+                array = array.assign_coords({dim: like[dim].to_numpy() for dim in dims})
+            arrays[name] = array
+        return xr.Dataset(arrays)
+
+    def as_stored_by(
+        self, sampler: str | None, draws: xr.Dataset, points: Array, log_density: Array
+    ) -> Iterator[Array]:
+        """Yield what the library `sampler` may have stored, up to its sign and a constant.
+
+        `draws` are the labelled `points`, at which this model has `log_density`. Nothing is
+        yielded if the library's transforms, and so its Jacobians, are not known to be ours.
         """
+        return iter(())
+
+    def log_jacobian(self, points: Array) -> Array | None:
+        """Return the part of the log density at `points` that the transforms add, if known."""
+        return None
+
+    def rounding(self, points: Array) -> float:
+        """Return how far the library's own arithmetic may move the log density at `points`."""
+        return 0.0
 
     @property
     def blocks(self) -> dict[str, slice]:

@@ -1,6 +1,7 @@
 """A model's names, dims and coords."""
 
 import copy
+import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,17 @@ from arviz_mcis.data.container import SAMPLE_DIMS, Groups, sample_coords
 from arviz_mcis.errors import InputError
 
 MISMATCH = "Pass the model that the trace was sampled from, with the data it had then."
+
+
+class Mismatch(InputError):
+    """A model is not that of a trace."""
+
+    def __init__(self, cause: str, subject: str = "The model", remedy: str = MISMATCH) -> None:
+        super().__init__(cause, subject, remedy)
+        self.cause, self.subject, self.remedy = cause, subject, remedy
+
+    def __str__(self) -> str:
+        return f"{self.subject} does not match the trace: {self.cause}. {self.remedy}"
 
 
 class Slot(NamedTuple):
@@ -65,27 +77,72 @@ class Labels:
     ) -> None:
         self._dims = dict(dims)
         self._coords = {dim: _index(values) for dim, values in coords.items() if values is not None}
-        self._data = copy.deepcopy(data)
+        #: The dense arrays of each group of data.
+        self.data = {
+            group: {name: np.array(x) for name, x in arrays.items() if not hasattr(x, "toarray")}
+            for group, arrays in data.items()
+        }
+        #: Where a trace has the model's axes or labels in another order: its dims and its indexes.
+        self._axes: dict[str, Sequence[str]] = {}
+        self._orders: dict[str, Array] = {}
+
+    @property
+    def names(self) -> list[str]:
+        """The variables whose dims were given, in that order."""
+        return list(self._dims)
 
     def following(self, posterior: xr.Dataset | None, slots: Sequence[Slot]) -> "Labels":
-        """Return labels in which the variables of `slots` are labelled as in `posterior`."""
-        dims = dict(self._dims)
-        coords = dict(self._coords)
+        """Return labels in which the variables of `slots` are labelled as in `posterior`.
+
+        Elements are matched by their labels where both have the same, and otherwise by position.
+        """
+        new = copy.copy(self)
+        new._dims, new._coords = dict(self._dims), dict(self._coords)
+        new._axes, new._orders = {}, {}
         for slot in slots:
             if posterior is None or slot.name not in posterior:
                 continue
             array = posterior[slot.name]
             theirs = [str(dim) for dim in array.dims if dim not in SAMPLE_DIMS]
             ours = self.dims(slot.name, len(slot.shape))
-            order = ours if set(ours) == set(theirs) else theirs
-            if tuple(array.sizes[dim] for dim in order) != slot.shape:
+            dims = _paired(ours, theirs)
+            if tuple(array.sizes[dim] for dim in dims) != slot.shape:
                 continue
-            dims[slot.name] = order
-            for dim in order:
-                # Default labels in another order are put back in order by `read`.
-                if set(array[dim].to_numpy()) != set(range(array.sizes[dim])):
-                    coords[dim] = array[dim].to_numpy()
-        return Labels(dims, coords, self._data)
+            new._dims[slot.name] = dims
+            if dims != theirs:
+                new._axes[slot.name] = theirs
+            for own, dim in zip(ours, dims, strict=True):
+                labels = _index(array[dim].to_numpy())
+                # Numbers on a dim that the model does not know are labels, not positions.
+                positions = np.arange(len(labels)) if own == dim else labels
+                own_labels = self._coords.get(own, positions)
+                if (order := _order(own_labels, labels)) is None:
+                    new._coords[dim] = labels
+                else:
+                    new._coords[dim], new._orders[dim] = own_labels, order
+        return new
+
+    def conflicts(
+        self, draws: xr.Dataset, shapes: Mapping[str, Sequence[int]], in_order: bool = False
+    ) -> list[str]:
+        """Describe the dims on which some label stands for another element in `draws`.
+
+        The same labels in another order count only `in_order`.
+        """
+        found = {}
+        for name in (name for name in shapes if name in draws):
+            for dim in set(self.dims(name, len(shapes[name]))) & set(draws[name].indexes):
+                if dim not in self._coords:
+                    continue
+                ours, theirs = self._coords[dim].tolist(), _index(draws[dim].to_numpy()).tolist()
+                shared = set(ours) & set(theirs)
+                is_moved = any(a != b and a in shared for a, b in zip(ours, theirs, strict=False))
+                if is_moved and (in_order or set(ours) != set(theirs)):
+                    found[dim] = (
+                        f"`{dim}` has the labels {reprlib.repr(ours)} in the model and "
+                        f"{reprlib.repr(theirs)} in the trace"
+                    )
+        return list(found.values())
 
     def dims(self, name: str, ndim: int) -> tuple[str, ...]:
         """Return the dims of a variable, without `chain` and `draw`."""
@@ -94,12 +151,11 @@ class Labels:
 
     def data_groups(self) -> Groups:
         """Return `observed_data` and `constant_data`."""
-        groups = {}
-        for group, arrays in self._data.items():
-            dense = {k: np.array(v) for k, v in arrays.items() if not hasattr(v, "toarray")}
-            if dense:
-                groups[group] = self.dataset(dense, {})
-        return groups
+        return {
+            group: self.dataset(copy.deepcopy(arrays), {})
+            for group, arrays in self.data.items()
+            if arrays
+        }
 
     def draws(self, slots: Sequence[Slot], flat: Array) -> xr.Dataset:
         """Label the variables in `flat` ``(chain, draw, size)``."""
@@ -116,43 +172,48 @@ class Labels:
             for dim, size in zip(dims, values.shape[len(leading) :], strict=True):
                 coords[dim] = self._coords.get(dim, np.arange(size))
         try:
-            return xr.Dataset(variables, coords=coords)
+            dataset = xr.Dataset(variables, coords=coords)
         except ValueError as error:
             raise InputError(
                 f"The model's dims and coords do not fit its variables ({error}). After changing "
                 "the size of data, pass the new `coords` to `pm.set_data`."
             ) from error
+        axes = {name: self._axes[name] for name in arrays if name in self._axes}
+        dataset = dataset.assign({x: dataset[x].transpose(*leading, *axes[x]) for x in axes})
+        return dataset.isel(self._orders, missing_dims="ignore")
 
     def arranged(self, draws: xr.Dataset) -> xr.Dataset:
         """Return `draws` in the model's order, for a library that reads them by position."""
-        variables = {
-            name: self._arranged(array, array.ndim - len(SAMPLE_DIMS), SAMPLE_DIMS)
-            for name, array in draws.data_vars.items()
-            if set(SAMPLE_DIMS) <= set(array.dims)
-        }
-        return xr.Dataset(variables, attrs=draws.attrs)
+        arranged, known = draws.copy(), set()
+        for name, array in draws.data_vars.items():
+            dims = self.dims(str(name), array.ndim - len(SAMPLE_DIMS))
+            known |= set(dims)
+            if set(SAMPLE_DIMS) <= set(array.dims):
+                arranged[name] = _transposed(array, dims, SAMPLE_DIMS)
+        return arranged.isel(self._own_orders(draws, known))
 
     def read(self, array: xr.DataArray, ndim: int, leading: Sequence[str] = SAMPLE_DIMS) -> Array:
         """Return the values of a trace's variable, with axes and labels in the model's order."""
-        return self._arranged(array, ndim, leading).to_numpy()
-
-    def _arranged(self, array: xr.DataArray, ndim: int, leading: Sequence[str]) -> xr.DataArray:
         dims = self.dims(str(array.name), ndim)
-        array = array.transpose(*leading, *(dims if {*leading, *dims} == {*array.dims} else [...]))
-        for dim in set(array.indexes) - set(leading):
-            have = array.indexes[dim]
-            wanted = pd.Index(self._coords.get(dim, range(len(have))))
-            if have.is_unique and len(have) == len(wanted) and not have.equals(wanted):
-                order = have.get_indexer(wanted)
-                array = array.isel({dim: order}) if (order >= 0).all() else array
-        return array
+        return _transposed(array, dims, leading).isel(self._own_orders(array, dims)).to_numpy()
+
+    def _own_orders(self, labelled: xr.Dataset | xr.DataArray, dims: Iterable[str]) -> dict:
+        """Return the indexes that put the labels of some `dims` in the model's order."""
+        orders = {}
+        for dim in set(dims) & set(labelled.indexes):
+            theirs = _index(labelled[dim].to_numpy())
+            order = _order(theirs, self._coords.get(dim, np.arange(len(theirs))))
+            if order is not None:
+                orders[dim] = order
+        return orders
 
     def read_draws(self, posterior: xr.Dataset, slots: Sequence[Slot]) -> Array:
         """Return the variables of `slots` as one array ``(chain, draw, size)``."""
         if missing := [slot.name for slot in slots if slot.name not in posterior]:
-            raise InputError(
-                f"The model's free variables {missing} are not in the trace, which has "
-                f"{list(posterior.data_vars)}. {MISMATCH} Keep every free variable in the trace."
+            raise Mismatch(
+                f"its free variables {missing} are not in the trace, which has "
+                f"{list(posterior.data_vars)}",
+                remedy=f"{MISMATCH} Keep every free variable in the trace.",
             )
         parts = []
         for slot in slots:
@@ -161,12 +222,34 @@ class Labels:
             if set(SAMPLE_DIMS) <= set(array.dims):
                 values = self.read(array, len(slot.shape))
             if values.ndim < 2 or _squeezed(values.shape[2:]) != _squeezed(slot.shape):
-                raise InputError(
+                raise Mismatch(
                     f"`{slot.name}` has shape {slot.shape} in the model, but dims "
-                    f"{dict(array.sizes)} in the trace. {MISMATCH}"
+                    f"{dict(array.sizes)} in the trace"
                 )
             parts.append(values.reshape(*values.shape[:2], -1))
         return np.concatenate(parts, axis=-1, dtype=np.float64)
+
+
+def _paired(ours: Sequence[str], theirs: Sequence[str]) -> list[str]:
+    """Return `theirs` in the order of `ours`: by name where they share it, and else in turn."""
+    if len(ours) != len(theirs) or len(set(ours)) < len(ours):
+        return list(theirs)
+    others = (dim for dim in theirs if dim not in ours)
+    return [dim if dim in theirs else next(others) for dim in ours]
+
+
+def _transposed(array: xr.DataArray, dims: Sequence[str], leading: Sequence[str]) -> xr.DataArray:
+    theirs = [str(dim) for dim in array.dims if dim not in leading]
+    return array.transpose(*leading, *_paired(dims, theirs))
+
+
+def _order(have: Any, wanted: Any) -> Array | None:
+    """Return the indexes that turn `have` into `wanted`, if it is those labels in another order."""
+    have, wanted = pd.Index(have), pd.Index(wanted)
+    if len(have) != len(wanted) or not (have.is_unique and wanted.is_unique) or have.equals(wanted):
+        return None
+    order = have.get_indexer(wanted)
+    return order if (order >= 0).all() else None
 
 
 def _squeezed(shape: Sequence[int]) -> list[int]:

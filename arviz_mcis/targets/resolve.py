@@ -2,7 +2,6 @@
 
 import inspect
 import sys
-from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -49,7 +48,7 @@ def find_model(model: Any, result: Any = None) -> Any:
 def as_density(model: Any, like: xr.Dataset | None = None) -> Density:
     """Return the density of `model`, or of the PyMC model in context.
 
-    NumPyro and Stan models have no coords of their own. They take those of the posterior `like`.
+    Its points get the dims and coords of the draws `like`.
     """
     model = find_model(model)
     if model is None:
@@ -59,21 +58,23 @@ def as_density(model: Any, like: xr.Dataset | None = None) -> Density:
     if isinstance(model, Density):
         return model
     if isinstance(model, Target):
-        return model._density()
+        return _labelled(model._density(), like)
     if is_pymc_model(model):
         from arviz_mcis.targets.pymc import pymc_density
 
-        return pymc_density(model)
+        return _labelled(pymc_density(model), like)
     if is_instance(model, "bambi", "Model"):
         from arviz_mcis.targets.pymc import bambi_density
 
-        return bambi_density(model)
+        return _labelled(bambi_density(model), like)
     if is_instance(model, "stan.model", "Model"):
         from arviz_mcis.targets.stan.density import StanDensity
 
         return StanDensity(model, like)
     if is_numpyro_run(model):
-        model = _sampled_model(model)
+        from arviz_mcis.targets.numpyro.run import sampled_model
+
+        model = sampled_model(model)
     if "numpyro.primitives" in sys.modules and _needs_no_arguments(model):
         from arviz_mcis.targets.numpyro.density import NumPyroDensity
 
@@ -84,21 +85,8 @@ def as_density(model: Any, like: xr.Dataset | None = None) -> Density:
     )
 
 
-def _sampled_model(run: Any) -> partial:
-    """Return the model of NumPyro's `MCMC`, with the arguments of its last run."""
-    model = getattr(run.sampler, "model", None)
-    if model is None:
-        raise InputError(
-            "This `MCMC` has a `potential_fn` and no model. Pass the negative of that function as "
-            "`model=mcis.Target(log_density, initial_point)`."
-        )
-    try:
-        return partial(model, *run._args, **run._kwargs)
-    except AttributeError as error:
-        raise InputError(
-            "This `MCMC` does not hold its model's arguments. Run it first, or pass "
-            "`model=functools.partial(model, *args)`."
-        ) from error
+def _labelled(density: Density, like: xr.Dataset | None) -> Density:
+    return density if like is None else density.labelled_like(like)
 
 
 def _needs_no_arguments(function: Any) -> bool:

@@ -210,7 +210,7 @@ def test_a_stored_log_density_is_compared_up_to_sign_and_constant():
         (8, {}, "Too few draws"),
         (300, {"draws": 5}, "at least 40"),
         (300, {"kernel": "recorded"}, "no recorded proposals"),
-        (300, {"target": known.normal(3)}, "3 dimensions"),
+        (300, {"target": known.normal(3)}, r"shape \(3,\) in the model"),
     ],
 )
 def test_refusals(size, options, message):
@@ -239,7 +239,7 @@ def test_fresh_points_from_the_recorded_kernel(options):
     assert mcis.evidence(idata).n_evaluations == 3000
     assert_evidence(idata, mcse=0.03)
     assert_means(idata, target)
-    with pytest.raises(mcis.MCISError, match="does not match the model"):
+    with pytest.raises(mcis.MCISError, match="does not match the trace"):
         lais(trace, known.normal(2), kernel="recorded")
     with pytest.raises(mcis.MCISError, match="none to bridge"):
         lais(trace, target, kernel="recorded", bridge=True)

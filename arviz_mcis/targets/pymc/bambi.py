@@ -47,14 +47,18 @@ class BambiDensity(PyMCDensity):
         """Label the outputs as `bambi.Model.fit` would."""
         return self._shift(super().to_dataset(points, outputs), -1).drop_vars(list(self._offsets))
 
-    def unconstrain(self, posterior: xr.Dataset) -> Array:
+    def unconstrain(self, posterior: xr.Dataset, strict: bool = True) -> Array:
         """Restore what Bambi changed, then apply the transforms."""
+        return super().unconstrain(self.restored(posterior), strict)
+
+    def restored(self, posterior: xr.Dataset) -> xr.Dataset:
+        """Return draws as Bambi's PyMC model has them: with centred intercepts, and offsets."""
         posterior = self._shift(posterior, 1)
         posterior.attrs = {}
         for offset, (effect, scale) in self._offsets.items():
             if offset not in posterior and effect in posterior and scale in posterior:
                 posterior[offset] = posterior[effect] / posterior[scale]
-        return super().unconstrain(posterior)
+        return posterior
 
     def _shift(self, draws: xr.Dataset, sign: int) -> xr.Dataset:
         draws = draws.copy()

@@ -1,7 +1,7 @@
 """A PyMC model as a density."""
 
 import pickle
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -16,8 +16,8 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.data.container import Groups, sample_coords
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.errors import InputError, warn
-from arviz_mcis.targets import mismatch
 from arviz_mcis.targets.density import Density, Evaluation
+from arviz_mcis.targets.labels import Labels
 from arviz_mcis.targets.pymc import pickling
 from arviz_mcis.targets.pymc.angles import Angles, place_cuts
 from arviz_mcis.targets.pymc.deferred import deferred_array
@@ -36,6 +36,10 @@ _SATURATED = 14.0
 #: Calls on a few points that repay numba's compilation. The time that it takes and the time that it
 #: saves both grow with the size of the graph (examples/benchmarks/speed_backends.py).
 _COMPILE_CALLS = 100_000
+#: The share of draws that rounding may put on the boundary of their support.
+_ON_BOUNDARY = 0.01
+#: Libraries whose stored log density uses PyMC's transforms. None stands for an unnamed one.
+_SAMPLERS = ("pymc", "nutpie", "numpyro", "blackjax", "arviz_mcis", None)
 
 
 class PyMCDensity(Density):
@@ -45,11 +49,12 @@ class PyMCDensity(Density):
     for those that its `graph` defers.
     """
 
+    labels: Labels
     _compiled = False
 
     def __init__(self, model: Any, leave_out: Iterable[str] = (), defer: bool = True) -> None:
         self.graph = ModelGraph(model, leave_out, defer)
-        self.labels = model_labels(model)
+        self.labels = self._own_labels = model_labels(model)
         self.dim = len(self.graph.example)
         self.output_size = self.graph.output_slots[-1].columns.stop
         check_size(1, self.dim)
@@ -92,9 +97,12 @@ class PyMCDensity(Density):
         """Return a twin that runs compiled code, if that repays its compilation."""
         if count < _COMPILE_CALLS or not self.vectorized:
             return self
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _compiled=True)
-        return twin
+        return self._twin(_compiled=True)
+
+    def labelled_like(self, draws: xr.Dataset) -> "PyMCDensity":
+        """Return a twin that labels its points as `draws` are."""
+        slots = [*self.graph.output_slots, *self.graph.deferred.values()]
+        return self._twin(labels=self._own_labels.following(draws, slots), _prior=self._prior)
 
     def __getstate__(self) -> bytes:
         return pickling.dumps(vars(self))
@@ -231,8 +239,11 @@ class PyMCDensity(Density):
         flat, graphs = self.graph.of_constrained(list(self.graph.deferred))
         return [RowFunction(flat, [graph], self._prior.unconstrainer.example) for graph in graphs]
 
-    def unconstrain(self, posterior: xr.Dataset) -> Array:
-        """Apply each free variable's transform to its draws."""
+    def unconstrain(self, posterior: xr.Dataset, strict: bool = True) -> Array:
+        """Apply each free variable's transform to its draws.
+
+        Unless `strict`, a value outside its support gives a coordinate that is not finite.
+        """
         if posterior.attrs.get("modeling_interface") == "bambi":
             raise InputError(
                 "Bambi shifts the intercept of its traces and drops variables, so they do not fit "
@@ -240,13 +251,16 @@ class PyMCDensity(Density):
             )
         draws = self.labels.read_draws(posterior, self._prior.unconstrainer.slots)
         rows = draws.reshape(-1, draws.shape[-1])
+        if not strict:
+            points = self._prior.unconstrainer.forward(rows)
+            return self.angles.to_points(points).reshape(*draws.shape[:2], self.dim)
         if bad := int((~np.isfinite(rows).all(axis=1)).sum()):
             raise InputError(
                 f"{bad} of {len(rows)} posterior draws hold NaN or infinite values, as when runs "
                 "of unequal length are joined. Cut those draws off."
             )
         points, on_boundary = self._prior.unconstrainer(rows)
-        if on_boundary > mismatch.ON_BOUNDARY * len(rows):
+        if on_boundary > _ON_BOUNDARY * len(rows):
             warn(
                 f"{on_boundary} of {len(rows)} draws were rounded onto the boundary of their "
                 "support, so their unconstrained values are lost. Keep the trace in float64, "
@@ -254,15 +268,31 @@ class PyMCDensity(Density):
             )
         return self.angles.to_points(points).reshape(*draws.shape[:2], self.dim)
 
-    def check_trace(self, groups: Groups, evaluation: Evaluation) -> None:
-        """Compare the trace's data, log density and Deterministics with the model's."""
-        free = [rv.name for rv in self.graph.free]
-        log_jacobian = np.zeros(len(evaluation.log_density))
-        if self.angles.columns.size:
-            constrained = evaluation.outputs[:, : self._prior.unconstrainer.example.size]
-            points = self.angles.to_points(self._prior.unconstrainer.forward(constrained))
-            log_jacobian = self.angles.log_slopes(points).sum(axis=1)
-        mismatch.check_trace(self, groups, evaluation, self.labels, free, log_jacobian=log_jacobian)
+    def as_stored_by(
+        self, sampler: str | None, draws: xr.Dataset, points: Array, log_density: Array
+    ) -> Iterator[Array]:
+        """Yield the log density, then without the Jacobians that a sampler may not have."""
+        if sampler in _SAMPLERS:
+            yield log_density
+            if self.angles.columns.size:
+                yield log_density - self.angles.log_slopes(points).sum(axis=1)
+        if sampler is None and self.graph.transformed.any():
+            yield log_density - self.log_jacobian(points)
+
+    def log_jacobian(self, points: Array) -> Array:
+        """Return the log Jacobian of PyMC's transforms, and of our own for angles."""
+        graph = self.graph
+        with quietly():
+            terms = [
+                transform.log_jac_det(graph.values[rv], *rv.owner.inputs).sum()
+                for rv in graph.free
+                if (transform := graph.transforms[rv]) is not None
+            ]
+        if not terms:
+            return np.zeros(len(points))
+        function = RowFunction(graph.point, graph.of_point(terms), graph.example)
+        total: Array = np.sum(function(self.angles.to_values(points)), axis=0)
+        return total + self.angles.log_slopes(points).sum(axis=1)
 
     def data_groups(self) -> Groups:
         """Return the model's data, labelled."""

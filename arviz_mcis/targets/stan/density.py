@@ -1,5 +1,6 @@
 """A built PyStan model as a density."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -7,10 +8,8 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.data.container import Groups
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.errors import InputError
-from arviz_mcis.targets import mismatch
 from arviz_mcis.targets.density import Density, Evaluation
 from arviz_mcis.targets.labels import Labels, Slot, lay_out
 from arviz_mcis.targets.stan.program import Program
@@ -45,6 +44,8 @@ class StanDensity(Density):
         A posterior whose dims, coords and choice of derived variables are followed.
     """
 
+    labels: Labels
+
     def __init__(self, model: Any, like: xr.Dataset | None = None) -> None:
         self._model = model
         self._like = None if like is None else like.isel(draw=[], missing_dims="ignore")
@@ -62,7 +63,9 @@ class StanDensity(Density):
             raise InputError("The Stan program has no parameters, so there is nothing to weight.")
         self._columns = np.concatenate([_row_major(slot) for slot in kept])
         self._generates = any(program.is_generated(slot.name) for slot in kept)
-        self.labels = Labels({}, {}, {}).following(self._like, self._outputs)
+        self.labels = Labels(dict.fromkeys(model.param_names, ()), {}, {}).following(
+            self._like, self._outputs
+        )
         self.output_size = len(self._columns)
         self.dim = self._count_unconstrained()
 
@@ -147,12 +150,15 @@ class StanDensity(Density):
                 points[row] = self._stan.transform_inits(draw | empty)
         return points.reshape(*draws.shape[:2], self.dim)
 
-    def check_trace(self, groups: Groups, evaluation: Evaluation) -> None:
-        """Compare the trace's log density and derived variables with the program's."""
+    def as_stored_by(
+        self, sampler: str | None, draws: xr.Dataset, points: Array, log_density: Array
+    ) -> Iterator[Array]:
+        """Yield the log density, for samplers whose Jacobians are those of this Stan."""
         samplers: list[str | None] = ["stan", "arviz_mcis"]
         if not _CHANGED & set(self._kinds.values()):
             samplers += ["cmdstan", "cmdstanpy", None]
-        mismatch.check_trace(self, groups, evaluation, self.labels, self._kinds, samplers)
+        if sampler in samplers:
+            yield log_density
 
     def normalization(self) -> Normalization:
         """Notice dropped constants, missing priors and bounds that may cut a prior."""

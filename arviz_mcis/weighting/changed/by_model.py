@@ -26,7 +26,7 @@ from arviz_mcis.fitting.surrogate_fit import Training, fit_surrogate
 from arviz_mcis.targets.engine import Engine, States
 from arviz_mcis.weighting.changed.fresh import engine_for, fresh_sample, rough_rows
 from arviz_mcis.weighting.changed.memory import Memory
-from arviz_mcis.weighting.changed.parameters import check_parameters, points_inside, points_of
+from arviz_mcis.weighting.changed.parameters import points_inside, points_of
 from arviz_mcis.weighting.changed.ratio import times_ratio
 from arviz_mcis.weighting.changed.result import Changed
 from arviz_mcis.weighting.changed.source import has_sound_integral
@@ -68,9 +68,7 @@ def by_model(
     memory = memory or Memory(is_shared=False)
     density = request.density
     known = [sample for sample in samples if sample.weights.evaluated is not None]
-    old_dim = next((s.weights.evaluated.dim for s in known if s.weights.evaluated), None)
     rows = rough_rows(samples[0].weights.log_weight, density.dim, request.rng)
-    check_parameters(density, take_draws(samples[0].draws, rows[None]), old_dim)
     with engine_for(request, "Evaluating the new model") as engine:
         for sample in [(known or samples)[0], *memory.fresh]:
             try:

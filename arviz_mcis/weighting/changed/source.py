@@ -17,6 +17,7 @@ from arviz_mcis.core.dependence import explained
 from arviz_mcis.core.weights import systematic_indices
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of, to_groups
+from arviz_mcis.data.edits import edited_points
 from arviz_mcis.data.evaluated import Evaluated
 from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.data.record import read_record
@@ -39,7 +40,7 @@ def samples_of(idata: IData) -> list[WeightedSample]:
     groups = to_groups(idata)
     if fmt.WEIGHTS not in groups and fmt.PROPOSAL_STATS in groups:
         weights = apply_method("mcis", Request(groups, np.random.default_rng(0))).weights
-        points = draws_of(groups, weights.source)
+        points = edited_points(groups, weights.source)[0]
         return [WeightedSample(points, _completed(weights, groups), plain_chain(groups))]
     if fmt.WEIGHTS not in groups:
         return [plain_sample(groups)]

@@ -28,7 +28,7 @@ from arviz_mcis.weighting.lais.comparison import Comparison, compare
 from arviz_mcis.weighting.lais.field import Fit, fit_trace
 from arviz_mcis.weighting.lais.fresh import Fresh, fresh_points
 from arviz_mcis.weighting.lais.missed import search_beyond
-from arviz_mcis.weighting.lais.recorded import check_same_model, recorded_weights, redraw
+from arviz_mcis.weighting.lais.recorded import recorded_weights, redraw
 from arviz_mcis.weighting.lais.trace import MIN_DRAWS, Trace, read_trace
 from arviz_mcis.weighting.request import Outcome, Request
 
@@ -153,7 +153,7 @@ def _evidence(
 
 def _match_check(request: Request, trace: Trace, fresh: Fresh, unexplained: bool) -> Check:
     if not isinstance(request.density, FunctionDensity):
-        trace = replace(trace, stored_log_density=None)  # `check_trace` has judged it.
+        trace = replace(trace, stored_log_density=None)  # `match` has judged it.
     match = doubts.match_check(trace, fresh, unexplained)
     if match.verdict != "ok":
         warn(match.advice)
@@ -186,7 +186,6 @@ def _from_recorded_kernel(request: Request, engine: Engine, bar: Bar) -> tuple[W
             '`bridge=True` or `kernel="recorded"`.'
         )
     record = redraw(request.record, request.draws or request.record.log_density.size, request.rng)
-    repeated = check_same_model(request.record, engine)
     shape, count = record.log_density.shape, record.log_density.size
     bar.phase("Evaluating fresh points", engine.used + count)
     states = engine.evaluate(np.concatenate(record.proposal), keep_nan=True)
@@ -196,7 +195,7 @@ def _from_recorded_kernel(request: Request, engine: Engine, bar: Bar) -> tuple[W
     checks = (
         mean_weight_check(log_weight),
         fresh_neck_check(log_weight, record.log_target, request.density.dim, reached=True),
-        *_cost_checks(record.log_density, count, repeated),
+        *_cost_checks(record.log_density, count, 0),
     )
     outputs = states.outputs.reshape(*shape, request.density.output_size)
     draws = request.density.to_dataset(record.proposal, outputs)

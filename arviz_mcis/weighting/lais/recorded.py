@@ -10,13 +10,10 @@ from arviz_mcis.core.variance import ErrorModel
 from arviz_mcis.data.record import Record, kernel_log_density, local_share
 from arviz_mcis.errors import InputError
 from arviz_mcis.runtime.threads import map_threads
-from arviz_mcis.targets.engine import Engine
 from arviz_mcis.weighting.mcis.mixture import gaussian_mixture, stride_for
 
 #: Pairs of a point and a component that are affordable, and the components always allowed.
 _BUDGET = (1e9, 10_000)
-#: How far single precision can move a recorded log density: absolutely, and relatively.
-_ATOL, _RTOL = 0.01, 1e-5
 
 
 def redraw(record: Record, count: int, rng: np.random.Generator) -> Record:
@@ -38,22 +35,6 @@ def redraw(record: Record, count: int, rng: np.random.Generator) -> Record:
     unknown = np.full((chains, each), np.nan)
     blank = Record(points, unknown, log_proposal, center=center, scale=record.scale)
     return replace(blank, global_part=record.global_part)
-
-
-def check_same_model(record: Record, engine: Engine) -> int:
-    """Refuse a model that does not give some of the recorded log densities. Return their number."""
-    dim = record.proposal.shape[2]
-    if dim == engine.density.dim:
-        inside = np.flatnonzero(np.isfinite(record.log_density))
-        rows = inside[:: max(inside.size // 16, 1)][:16]
-        again = engine.evaluate(record.proposal.reshape(-1, dim)[rows]).log_density
-        gap = again - record.log_density.ravel()[rows]
-        if np.isfinite(gap).all() and (np.abs(gap - gap[:1]) < _ATOL + _RTOL * np.abs(again)).all():
-            return rows.size
-    raise InputError(
-        "The trace does not match the model, which gives other log densities than were recorded. "
-        "Pass the model and data that were sampled."
-    )
 
 
 def recorded_weights(record: Record, cores: int | None) -> tuple[Array, ErrorModel]:

@@ -13,7 +13,6 @@ from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of
 from arviz_mcis.errors import InputError
 from arviz_mcis.fitting.surrogate_fit import Training
 from arviz_mcis.runtime.progress import Bar
-from arviz_mcis.targets.density import Evaluation
 from arviz_mcis.targets.engine import Engine
 from arviz_mcis.validation import check_size
 from arviz_mcis.weighting.request import Request
@@ -92,7 +91,7 @@ def _times(points: Array) -> Array:
 
 
 def read_trace(request: Request, engine: Engine, bar: Bar, approximate: bool) -> Trace:
-    """Thin the trace as far as costs nothing, evaluate it, and check that it fits the model.
+    """Thin the trace as far as costs nothing, and evaluate it.
 
     `approximate` draws may lie outside the support.
     """
@@ -110,9 +109,8 @@ def read_trace(request: Request, engine: Engine, bar: Bar, approximate: bool) ->
         stride = max(stride, min(int(_times(points).min() / 4), size // _KEPT[0]))
     groups = _thinned(request.groups, stride)
     points = points[:, ::stride]
-    evaluation, cost = _evaluate_distinct(engine, bar, points)
-    request.density.check_trace(groups, evaluation)
-    log_density = evaluation.log_density.reshape(points.shape[:2])
+    log_density, cost = _evaluate_distinct(engine, bar, points)
+    log_density = log_density.reshape(points.shape[:2])
     stored = _stored_log_density(groups, log_density.shape)
     rows = _inside(log_density, approximate)
     if points.shape[1] < 8:  # Particles, or the last steps of many walkers.
@@ -143,19 +141,16 @@ def _thinned(groups: Groups, stride: int) -> Groups:
     }
 
 
-def _evaluate_distinct(engine: Engine, bar: Bar, points: Array) -> tuple[Evaluation, int]:
+def _evaluate_distinct(engine: Engine, bar: Bar, points: Array) -> tuple[Array, int]:
     """Evaluate `points` ``(chain, draw, d)``, each run of repeats once. Count the evaluations."""
     flat = points.reshape(-1, points.shape[2])
     new = np.r_[True, (flat[1:] != flat[:-1]).any(axis=1)]
     distinct = flat[new]
     finite = np.isfinite(distinct).all(axis=1)
     log_density = np.full(len(distinct), -np.inf)
-    outputs = np.full((len(distinct), engine.density.output_size), np.nan)
     bar.phase("Evaluating the draws", int(finite.sum()))
-    states = engine.evaluate(distinct[finite], keep_nan=True)
-    log_density[finite], outputs[finite] = states.log_density, states.outputs
-    rows = new.cumsum() - 1
-    return Evaluation(log_density[rows], outputs[rows]), int(finite.sum())
+    log_density[finite] = engine.evaluate(distinct[finite], keep_nan=True).log_density
+    return log_density[new.cumsum() - 1], int(finite.sum())
 
 
 def _inside(log_density: Array, approximate: bool) -> Array:

@@ -23,7 +23,6 @@ from arviz_mcis.data.weights import Check, Weights, chain_weights
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.runtime.progress import progress
 from arviz_mcis.runtime.workers import Workers
-from arviz_mcis.targets.density import Evaluation
 from arviz_mcis.targets.engine import Engine
 from arviz_mcis.validation import check_size
 from arviz_mcis.weighting.precision import Yardstick, typical
@@ -137,7 +136,6 @@ def _from_model(request: Request) -> _Gradients:
         engine = Engine(workers, advance=bar)
         draws = engine.evaluate(flat[is_new], gradient=True).take(is_new.cumsum() - 1)
         repeated = engine.used
-        density.check_trace(request.groups, Evaluation(draws.log_density, draws.outputs))
         bar.phase("Probing the model")
         is_inside = np.isfinite(draws.log_density).all()
         findings = probe(engine, draws) if is_inside else Findings((WALL.noted(),))

@@ -15,6 +15,7 @@ from scipy.stats import norm
 import arviz_mcis as mcis
 from arviz_mcis.data.container import SAMPLE_DIMS, from_groups, to_groups
 from arviz_mcis.data.format import FRESH_DRAWS
+from arviz_mcis.entry.match import match
 from arviz_mcis.targets.pymc import bambi_density, pymc_density
 
 QUIET = {"cores": 1, "chains": 2, "random_seed": 1, "progressbar": False}
@@ -41,7 +42,7 @@ def groups(model):
 
 def check(density, groups):
     points = density.unconstrain(groups["posterior"])
-    density.check_trace(groups, density.evaluate_batch(points.reshape(-1, density.dim)))
+    match(groups, density)
     return points
 
 
