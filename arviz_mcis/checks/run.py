@@ -76,7 +76,18 @@ NAN_LOG_DENSITY = Rule(
     problem="The log density was NaN at {value:.0f} of {size} points, which count as impossible.",
     remedy="If they are possible, fix the model. If not, return -inf there.",
 )
-RULES = (R_HAT, CHAIN_ESS, ACCEPTANCE_RATE, NAN_LOG_DENSITY)
+NOISE = Rule(
+    "noise",
+    footnote=True,
+    measures="Standard deviation of the log density at one point",
+    when="A note above {limit}.",
+    problem="The log density is random, with a standard deviation of about {value:.2g}. The "
+    "results hold if the likelihood itself, not its logarithm, is estimated without bias.",
+    remedy="A standard deviation above 1 or 2 makes the weights uneven: simulate more for each "
+    "evaluation, as with more particles.",
+    limit=0.01,
+)
+RULES = (R_HAT, CHAIN_ESS, ACCEPTANCE_RATE, NAN_LOG_DENSITY, NOISE)
 
 #: How much a method leans on the chain: on its draws following the target, on each chain having
 #: explored its own region, or not at all.

@@ -18,6 +18,7 @@ from arviz_mcis.core.weights import kish_ess, normalize, systematic_indices
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import Groups, draws_of, from_groups, take_draws
 from arviz_mcis.data.evidence import Evidence, Normalization, without_repeats
+from arviz_mcis.data.snapshot import with_snapshot
 from arviz_mcis.data.weights import Check, Weights, advice, failures, weights_to_dataset
 from arviz_mcis.errors import warn
 from arviz_mcis.validation import check_enough, check_log_weights
@@ -92,7 +93,7 @@ def store(weights: Weights, groups: Groups, like: IData = None) -> IData:
             "check."
         )
     stored = weights_to_dataset(weights, draws_of(groups, weights.source))
-    return from_groups({**groups, fmt.WEIGHTS: stored}, like)
+    return from_groups({**groups, fmt.WEIGHTS: with_snapshot(stored, groups)}, like)
 
 
 def resampled_posterior(draws: xr.Dataset, log_weight: Array) -> xr.Dataset:

@@ -18,6 +18,8 @@ from arviz_mcis.data.record import Mixture, Record, local_share
 _PARTNERS = 2
 #: The window, in autocorrelation times. A longer one leaves less bias and more noise.
 _WINDOW = 2.0
+#: The draws of each chain from which it is measured. More cost time.
+_WINDOW_DRAWS = 20_000
 #: A kernel of bounded steps can leave a point out of every distant state's reach. This floor, in
 #: nats below the point's own kernel, gives the limit there in place of 0 / 0.
 _LEAST_LOG_FAR = -60.0
@@ -206,13 +208,15 @@ def _global_log_density(record: Record) -> Array:
 def _window(centers: Array) -> int:
     """Return for how many steps the states remember a proposal."""
     chains, draws, dim = centers.shape
-    some = centers[:, -20_000:].reshape(-1, dim)
+    some = centers[:, -_WINDOW_DRAWS:].reshape(-1, dim)
     sd = some.std(axis=0)
     # Whitening makes the window the same in any linear coordinates.
     scaled = (some - some.mean(axis=0)) / np.where(sd > 0, sd, 1.0)
     values, vectors = np.linalg.eigh(scaled.T @ scaled)
     kept = values > _ROUNDING * max(values[-1], 0)
-    white = (scaled @ (vectors[:, kept] / np.sqrt(values[kept]))).reshape(chains, -1, kept.sum())
+    white = (scaled @ (vectors[:, kept] / np.sqrt(values[kept]))).reshape(
+        chains, min(draws, _WINDOW_DRAWS), kept.sum()
+    )
     white -= white.mean(axis=1, keepdims=True)
     return int(np.clip(_WINDOW * _pooled_time(white), 1, max(draws // 8, 1)))
 
