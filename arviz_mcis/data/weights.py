@@ -16,6 +16,7 @@ from arviz_mcis.data.edits import Unlisted, edited_points
 from arviz_mcis.data.error_model import read_errors, with_errors
 from arviz_mcis.data.evaluated import Evaluated, read_evaluated, with_evaluated
 from arviz_mcis.data.evidence import Evidence, without_repeats
+from arviz_mcis.data.outline import Outline, outline_attrs, read_outline
 from arviz_mcis.errors import InputError
 from arviz_mcis.validation import check_enough, check_log_weights
 
@@ -83,6 +84,8 @@ class Weights:
         Whether a subset of the points is still a properly weighted sample.
     evaluated : Evaluated or None
         The model's density at the points, where the method evaluated it.
+    outline : Outline or None
+        The priors of the model behind the evidence.
     """
 
     method: str
@@ -94,6 +97,7 @@ class Weights:
     n_evaluations: int = 0
     sliceable: bool = False
     evaluated: Evaluated | None = None
+    outline: Outline | None = None
 
 
 @dataclass(frozen=True)
@@ -168,6 +172,7 @@ def weights_to_dataset(weights: Weights, draws: xr.Dataset) -> xr.Dataset:
         "checks": fmt.to_json(weights.checks),
         "log_mean_weight": log_mean(weights.log_weight),
         "kish_ess": kish_ess(normalize(weights.log_weight)),
+        **outline_attrs(weights.outline),
     }
     if isinstance(weights.evidence, Evidence):
         attrs["evidence"] = fmt.to_json(weights.evidence)
@@ -231,6 +236,7 @@ def _from_stored(stored: xr.Dataset, group: str) -> Weights:
         n_evaluations=int(fmt.read_number(stored, group, "n_evaluations", 0)),
         sliceable=bool(fmt.read_number(stored, group, "sliceable", 0)),
         evaluated=read_evaluated(stored, group),
+        outline=read_outline(stored.attrs),
     )
     check_enough(position.size)
     check_log_weights(weights.log_weight)

@@ -4,7 +4,7 @@ from arviz_mcis.aliases import IData
 from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.data.weights import advice, read_weights
 from arviz_mcis.errors import InputError, warn
-from arviz_mcis.targets.resolve import is_instance
+from arviz_mcis.targets.resolve import is_pymc_model
 
 
 def evidence(idata: IData) -> Evidence:
@@ -48,7 +48,7 @@ def evidence(idata: IData) -> Evidence:
 
 def stored_evidence(idata: IData) -> Evidence:
     """Return the evidence without a warning, or raise the reason why there is none."""
-    if is_instance(idata, "pymc", "Model"):
+    if is_pymc_model(idata):
         from arviz_mcis.targets.pymc.fixed import fixed_evidence
 
         return fixed_evidence(idata)

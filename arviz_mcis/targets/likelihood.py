@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.data.labels import label_arrays
 from arviz_mcis.errors import InputError
 from arviz_mcis.targets.columns import read_columns
@@ -115,6 +116,14 @@ class LikelihoodDensity(Density):
         """Read the named variables, or else all variables."""
         values = read_columns(posterior, list(self.blocks), self.dim, self.log_posterior)
         return self.prior.unconstrain(values)
+
+    def normalization(self) -> Normalization:
+        """Describe the priors, which SciPy has normalised."""
+        return Normalization(outline=self.prior.outline())
+
+    def log_jacobian(self, points: Array) -> Array:
+        """Return the log Jacobian of the prior's transforms."""
+        return self.prior.log_derivative(points).sum(axis=1)
 
     def prior_quantiles(self, uniform: Array) -> Array:
         """Map each coordinate through its prior's quantile function."""
