@@ -108,6 +108,6 @@ def search_checks(search: Search, tolerated: int = 1) -> tuple[Check, ...]:
         verdict = SHORT_SEARCH.noted(count, **details)
     else:
         verdict = SEARCH.failed(count, **details)
-    if not search.tolerant.failures:
+    if not search.failures:
         return (verdict,)
-    return verdict, SEARCH_ERRORS.noted(search.tolerant.failures, error=search.tolerant.error)
+    return verdict, SEARCH_ERRORS.noted(search.failures, error=search.engine.error)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from arviz_mcis.checks import (
     changed,
+    failures,
     gradients,
     methods,
     nested,
@@ -23,6 +24,7 @@ from arviz_mcis.data.weights import Check, Weights
 #: Causes come before their symptoms: the first failure in this order gives the next step.
 TOPICS = {
     "Where the weights come from": origin.RULES,
+    "Points at which the model failed": failures.RULES,
     "The search for modes": search.RULES,
     "Particular weighting methods": methods.RULES,
     "Weighted samplers and your own weights": samplers.RULES,

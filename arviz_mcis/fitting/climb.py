@@ -12,11 +12,10 @@ import numpy as np
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import triangular, whiten
-from arviz_mcis.fitting import newton
+from arviz_mcis.fitting import newton, noise
 from arviz_mcis.fitting.peaks import Peak, merge_peak
-from arviz_mcis.fitting.tolerant import TolerantEngine
 from arviz_mcis.targets.density import Density
-from arviz_mcis.targets.engine import Engine, States
+from arviz_mcis.targets.engine import Engine, States, join
 
 _MAX_ITERATIONS = 200
 _LINE_SEARCH_TRIALS = 24
@@ -125,12 +124,14 @@ class Climb:
         self._first_frame = start.scale
         self._best_mass = -np.inf
         self._inward = np.zeros(density.dim)
+        self._noise = 0.0
+        self._is_first = self._suspects_noise = False
         self._restart()
 
     def _restart(self) -> None:
         """Stand on the best point so far, and forget the shape."""
         self._here = self.peak.state
-        self._frame = self._first_frame
+        self._frame = self._first_frame * self._widening
         self._max_stretch = newton.MAX_STRETCH
         self._between_walls = np.zeros(self._density.dim, bool)
         self._since_hessian = 0
@@ -143,8 +144,15 @@ class Climb:
         iteration = 2 * self._density.dim + _LINE_SEARCH_TRIALS + len(_INWARD_STEPS)
         return self._budget - self._spent - iteration
 
+    @property
+    def _widening(self) -> float:
+        """How many standard deviations of the target a unit of the frame stands for."""
+        return noise.widening(self._noise, self._density.dim)
+
     def run(self, known: Sequence[Peak]) -> _Asking[None]:
         """Climb to the top, or until one of the `known` peaks is reached."""
+        self._is_first = not known
+        self._suspects_noise = self._is_first or any(peak.noise for peak in known)
         while True:
             height = self.peak.height
             ending = yield from self._ascend(known)
@@ -166,13 +174,15 @@ class Climb:
                     return _Ending.KNOWN
             if self._spare < 0:
                 break
+            if self._suspects_noise and self._spare > noise.REPEATS:
+                yield from self._measure_noise()
             survey = yield from self._survey()
             keeps_mass = self._consider(survey)
-            if survey.fits and survey.slope @ survey.slope < _LEVEL:
+            if survey.fits and survey.slope @ survey.slope * self._widening**2 < _LEVEL:
                 if self._wants_hessian or survey.complete:
                     return _Ending.TOP
                 self._wants_hessian = True
-            gained = (yield from self._step(survey)) > _STALLED
+            gained = (yield from self._step(survey)) > _STALLED + noise.LUCK * self._noise
             stalls = 0 if gained and keeps_mass else stalls + 1
             if stalls > (_MANY_STALLS if gained or not survey.fits else _FEW_STALLS):
                 return _Ending.TOP
@@ -185,19 +195,39 @@ class Climb:
 
     def _consider(self, survey: _Survey) -> bool:
         """Take this point as the peak if it has about the most mass. Return whether it has."""
-        peak = Peak(self._here, triangular(self._frame))
+        peak = Peak(self._here, triangular(self._frame) / self._widening, self._noise)
         if survey.fits:
             self._best_mass = max(self._best_mass, peak.log_mass)
             self.path.append(peak)
         excess = peak.log_mass - self._best_mass
         # A frame that does not fit says little about the mass, so it needs a wide lead.
         if excess > (-1 if survey.fits else self._density.dim):
-            self.peak, self._inward = peak, survey.inward
+            self.peak, self._inward = peak, survey.inward / self._widening
         return excess > -1
 
     def _ask(self, offsets: Array, gradient: bool = False) -> _Asking[States]:
         self._spent += len(offsets)
         return (yield Query(self._here.point + offsets, gradient))
+
+    def _measure_noise(self) -> _Asking[None]:
+        """Evaluate this point again. If it varies, stand on its mean and widen the frame."""
+        height = self._here.log_density
+        offsets = noise.repeats(self._here.point)
+        first = (yield from self._ask(offsets[:1])).log_density
+        if not self._noise and noise.agree(first, height):
+            return
+        values = np.r_[first, (yield from self._ask(offsets[1:])).log_density]
+        values = values[np.isfinite(values)]
+        if len(values) < 2 or (not self._noise and noise.agree(values, values[0])):
+            return
+        if not self._noise:
+            self._best_mass = -np.inf
+        before = self._widening
+        self._noise = float(values.std(ddof=1))
+        self._frame = self._frame * (self._widening / before)
+        # The value that won the line search owes part of its height to luck.
+        self._here = self._here._replace(log_density=values.mean(keepdims=True))
+        self._last_step = None
 
     def _survey(self) -> _Asking[_Survey]:
         """Probe along each axis, and fit the frame to what the probes show."""
@@ -205,7 +235,7 @@ class Climb:
         costly = dim > _GRADIENT_DIMENSION or self._spent > _GRADIENT_AFTER
         analytic = costly and self._density.has_gradient
         affordable = analytic or self._spare >= dim * (dim - 1) // 2
-        temperature = max(1, abs(height) / _MAX_MAGNITUDE)
+        temperature = max(self._widening**2, abs(height) / _MAX_MAGNITUDE)
         probes = yield from self._ask(newton.PROBE * np.r_[frame.T, -frame.T], analytic)
         rises = (probes.log_density - height).reshape(2, dim) / temperature
         inside = np.isfinite(rises)
@@ -215,6 +245,9 @@ class Climb:
         self._between_walls |= ~inside.any(axis=0)
         stretch = np.where(self._between_walls, np.minimum(stretch, 1), stretch)
         fits = bool((np.abs(np.log(stretch)) < _FITTING_LOG_STRETCH).all())
+        # Noise passes for curvature at any scale, so it would shrink the frame again and again.
+        shrinks = bool(stretch.min() < noise.SUSPECT_STRETCH)
+        self._suspects_noise = self._noise > 0 or (self._is_first and shrinks)
         stretch = np.minimum(stretch, self._max_stretch)
         change = np.diag(stretch)
         self._since_hessian += 1
@@ -321,11 +354,21 @@ def _answer(evaluate: Evaluate, queries: dict[int, Query], gradient: bool) -> di
 
 def climb_from_starts(engine: Engine, start: States, budget: int) -> tuple[list[Peak], Array]:
     """Climb from each distinct start. Return the peaks, and each start's position among them."""
-    density, stop = engine.density, engine.used + budget
+    stop = engine.used + budget
+    engine.begin_at(start.point[0])
+    while True:
+        peaks, ends = _climb_from(engine, engine.inside_fence(start), stop)
+        # Rounding error lures climbs. They start over once it is fenced off.
+        if not engine.screen(join([peak.state._replace(gradient=None) for peak in peaks])):
+            return peaks, ends
+
+
+def _climb_from(engine: Engine, start: States, stop: int) -> tuple[list[Peak], Array]:
+    density, budget = engine.density, stop - engine.used
     _, rows, origin = np.unique(start.point, axis=0, return_index=True, return_inverse=True)
     order = np.argsort(-start.log_density[rows], kind="stable")
     best, *others = (start.take([row]) for row in rows[order])
-    evaluate = TolerantEngine(engine, best.point[0]).evaluate
+    evaluate = engine.explore
     peaks: list[Peak] = []
     share = int(_FIRST_CLIMB_SHARE * budget) if others else budget
     ends = climb_together(evaluate, [Climb(density, Peak(best, np.eye(density.dim)), share)], peaks)

@@ -6,6 +6,7 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import whiten
 from arviz_mcis.core.weights import normalize
 from arviz_mcis.fitting.climb import Evaluate
+from arviz_mcis.fitting.noise import LUCK
 from arviz_mcis.fitting.peaks import Peak
 
 #: Two peaks share a mode if the line between them dips less than this many nats below the lower
@@ -51,7 +52,8 @@ class Modes:
             levels = {new: (self.peaks[new].height, np.inf) for new, _ in pairs}
             for (new, old), dip in zip(pairs, lowest, strict=True):
                 height, dip = levels[new][0], min(dip, levels[new][1])
-                has_valley = dip < min(height, self.peaks[old].height) - _VALLEY
+                depth = _VALLEY + LUCK * self.peaks[old].noise
+                has_valley = dip < min(height, self.peaks[old].height) - depth
                 if (
                     has_valley
                     or self.peaks[new].log_mass > self.peaks[old].log_mass + _MUCH_HEAVIER

@@ -8,6 +8,7 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import StudentMixture, normal_log_constant, whiten
 from arviz_mcis.core.weights import normalize
+from arviz_mcis.fitting.noise import LUCK
 from arviz_mcis.targets.engine import States
 
 #: A peak is dropped this many nats, and half a nat a dimension, below the heaviest. Laplace's
@@ -31,10 +32,13 @@ class Peak(NamedTuple):
         One point.
     scale : (d, d) array
         A Cholesky factor of the target's spread there.
+    noise : float
+        The standard deviation of the log density there, if the model is random.
     """
 
     state: States
     scale: Array
+    noise: float = 0.0
 
     @property
     def point(self) -> Array:
@@ -54,7 +58,8 @@ class Peak(NamedTuple):
     def holds(self, state: States) -> bool:
         """Whether `state` lies on this peak: near it, and about as low as its shape predicts."""
         distance, drop = self._distance_and_drop(state)
-        return bool(distance < len(self.scale) + 6 and drop > distance / 8 - 1)
+        luck = LUCK * self.noise
+        return bool(distance < len(self.scale) + 6 + 2 * luck and drop > distance / 8 - 1 - luck)
 
     def explains(self, state: States) -> bool:
         """Whether `state`, however far, lies as low as this peak predicts, to a factor of two."""

@@ -5,6 +5,8 @@ the known peaks explain, and scans through each new mode. Rounds double the draw
 new mode. The benchmark of modes shows a change of any number here.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import zip_longest
 
 import numpy as np
@@ -17,7 +19,6 @@ from arviz_mcis.fitting.labels.labelling import Labelling
 from arviz_mcis.fitting.labels.symmetry import Symmetry
 from arviz_mcis.fitting.modes import GROUPING_COST, Modes
 from arviz_mcis.fitting.peaks import Peak, merge_peak
-from arviz_mcis.fitting.tolerant import TolerantEngine
 from arviz_mcis.targets.engine import Engine, States, join
 
 #: Above this dimension climbs cost too much, and prior draws say too little, to search by default.
@@ -60,6 +61,10 @@ _PRIOR_DF = 4.0
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 
 
+class _FenceMovedError(Exception):
+    """A region has proved to be rounding error, and all that was found may rest on it."""
+
+
 class Search:
     """A search of at most `budget` evaluations. Call `run`, then read the attributes.
 
@@ -83,8 +88,8 @@ class Search:
         Whether further search is unlikely to find mass.
     draws, climbs, spent : int
         Evaluations for choosing starts from the prior, finished climbs, and evaluations in all.
-    tolerant : TolerantEngine
-        It counts the points at which the model raised an exception.
+    failures : int
+        The points at which the model raised an exception.
     """
 
     def __init__(
@@ -96,14 +101,21 @@ class Search:
         known: list[Peak] | None = None,
         symmetry: Symmetry | None = None,
     ) -> None:
-        self.modes = Modes(known or [])
-        self.settled = False
-        self.draws = self.climbs = self.spent = 0
-        self.tolerant = TolerantEngine(engine, given.point[0])
+        self.engine = engine
+        self.spent = self.failures = 0
         self._density = engine.density
         self._budget = budget
         self._symmetry = symmetry
         self._rng = rng
+        self._given, self._known = given, known
+        engine.begin_at(given.point[0])
+        self._start(given, known)
+
+    def _start(self, given: States, known: list[Peak] | None) -> None:
+        """Forget all that was found."""
+        self.modes = Modes(known or [])
+        self.settled = False
+        self.draws = self.climbs = 0
         self._seen = given.take(np.s_[:0])
         self._climbed: set[int] = set()
         rows = np.unique(given.point, axis=0, return_index=True)[1]
@@ -125,7 +137,14 @@ class Search:
 
         `most_first` limits the first round's draws, which are all that a unimodal model pays for.
         """
-        first = int(np.clip(_FIRST_SHARE * self._budget, *_FIRST_DRAWS))
+        while True:
+            try:
+                return self._run_rounds(most_first)
+            except _FenceMovedError:
+                self._start(self.engine.inside_fence(self._given), self._known)
+
+    def _run_rounds(self, most_first: int | None) -> None:
+        first = int(np.clip(_FIRST_SHARE * self._left, *_FIRST_DRAWS))
         first = min(first, most_first or first)
         known = len(self.modes)
         is_complete = self._round(first)
@@ -172,10 +191,22 @@ class Search:
         return self._budget - self.spent
 
     def _evaluate(self, points: Array, gradient: bool = False) -> States:
-        before = self.tolerant.engine.used
-        states = self.tolerant.evaluate(points, gradient)
-        self.spent += self.tolerant.engine.used - before
-        return states
+        with self._counted():
+            return self.engine.explore(points, gradient)
+
+    @contextmanager
+    def _counted(self) -> Iterator[None]:
+        used, raised = self.engine.used, self.engine.raised
+        yield
+        self.spent += self.engine.used - used
+        self.failures += self.engine.raised - raised
+
+    def _screen(self, peaks: list[Peak]) -> None:
+        """Make the search start over if any of the new `peaks` is rounding error."""
+        with self._counted():
+            has_moved = any(self.engine.screen(peak.state) for peak in peaks)
+        if has_moved:
+            raise _FenceMovedError
 
     def _round(self, count: int) -> bool:
         """Spend `count` evaluations on the prior, and climb. Return whether that was thorough."""
@@ -265,6 +296,7 @@ class Search:
             for state in wave
         ]
         ends = climb_together(self._evaluate, climbs, self.modes.peaks)
+        self._screen(self.modes.peaks[known:])
         self._passed += [peak for climb in climbs for peak in climb.path]
         self.climbs += sum(climb.finished for climb in climbs)
         if self._symmetry is not None and known:

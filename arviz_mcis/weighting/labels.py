@@ -17,7 +17,6 @@ from arviz_mcis.data.weights import Weights
 from arviz_mcis.errors import InputError, MCISWarning
 from arviz_mcis.fitting.labels.labelling import Labelling, OneLabelling
 from arviz_mcis.fitting.labels.symmetry import TYPICAL_POINTS, find_symmetry
-from arviz_mcis.fitting.tolerant import TolerantEngine
 from arviz_mcis.runtime.workers import Workers
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.engine import Engine
@@ -72,7 +71,8 @@ def in_one_labelling(request: Request) -> Relabelled:
     if not len(typical):
         return Relabelled(request)
     engine = Engine(Workers(density, cores=1))
-    evaluate = TolerantEngine(engine, typical[0]).evaluate
+    engine.begin_at(typical[0])
+    evaluate = engine.explore
     found = find_symmetry(density, evaluate, typical)
     cost = engine.used
     if request.draws is not None and not request.is_recorded:

@@ -11,7 +11,6 @@ import arviz_mcis as mcis
 from arviz_mcis.fitting.field.conditional import Skew
 from arviz_mcis.fitting.field.fit import fit_conditional
 from arviz_mcis.fitting.field.polynomial import fit_polynomial
-from arviz_mcis.fitting.tolerant import TolerantEngine
 from arviz_mcis.runtime.workers import Workers
 from arviz_mcis.targets.engine import Engine
 from arviz_mcis.targets.resolve import as_density
@@ -19,9 +18,11 @@ from arviz_mcis.targets.resolve import as_density
 
 def fitted(target, draws):
     with Workers(as_density(target), None, None) as workers:
-        engine = TolerantEngine(Engine(workers), draws[0])
+        engine = Engine(workers)
         log_density = engine.evaluate(draws).log_density
-        return fit_conditional(engine, draws, log_density, np.random.default_rng(0))
+        return fit_conditional(
+            engine.explore, engine.density.blocks, draws, log_density, np.random.default_rng(0)
+        )
 
 
 @pytest.mark.parametrize("dense", [False, True])

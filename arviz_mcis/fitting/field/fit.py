@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.fitting.climb import Evaluate
 from arviz_mcis.fitting.field.conditional import Conditional, Skew
 from arviz_mcis.fitting.field.laplace import Laplace, approximate
 from arviz_mcis.fitting.field.polynomial import Polynomial, fit_polynomial
 from arviz_mcis.fitting.field.structure import Structure, find_structure
 from arviz_mcis.fitting.surrogate import Standardize
-from arviz_mcis.fitting.tolerant import TolerantEngine
 
 #: Values of the hubs at which the field is approximated: so many, so many more for each hub, and
 #: at most so many. More allow richer polynomials, and cost gradients.
@@ -27,18 +27,24 @@ _ROUNDS, _ROUND_SIZE = 3, 128
 
 
 def fit_conditional(
-    engine: TolerantEngine, draws: Array, log_density: Array, rng: np.random.Generator
+    evaluate: Evaluate,
+    blocks: dict[str, slice],
+    draws: Array,
+    log_density: Array,
+    rng: np.random.Generator,
 ) -> Conditional | None:
     """Return the density of the field given the hubs, or None if the field has no smooth peak.
 
     Parameters
     ----------
-    engine : TolerantEngine
+    evaluate : callable
         Of a density with a gradient.
+    blocks : dict
+        As `Density.blocks`.
     draws : (n, d) array
     log_density : (n,) array
     """
-    structure = find_structure(engine, draws, log_density)
+    structure = find_structure(evaluate, blocks, draws, log_density)
     if structure is None:
         return None
     hubs = draws[:, structure.hubs]
@@ -48,12 +54,12 @@ def fit_conditional(
     # Newton's method starts from the linear regression of the draws on the hubs.
     regression = np.linalg.pinv(np.c_[np.ones(len(scores)), scores]) @ draws
     start = structure.field(regression[0] + nodes @ regression[1:])
-    found = approximate(engine, structure, standard.inverse(nodes), start)
+    found = approximate(evaluate, structure, standard.inverse(nodes), start)
     if len(found) < len(nodes) / 2:
         return None
     conditional = _interpolate(structure, standard, nodes[list(found)], list(found.values()))
     for _ in range(_ROUNDS):
-        conditional = _corrected(conditional, engine, rng.choice(hubs, _ROUND_SIZE), rng)
+        conditional = _corrected(conditional, evaluate, rng.choice(hubs, _ROUND_SIZE), rng)
     return conditional
 
 
@@ -100,11 +106,11 @@ def _interpolate_factors(
 
 
 def _corrected(
-    conditional: Conditional, engine: TolerantEngine, hubs: Array, rng: np.random.Generator
+    conditional: Conditional, evaluate: Evaluate, hubs: Array, rng: np.random.Generator
 ) -> Conditional:
     """Move each coordinate's shift, scale and skew towards the model's, at these `hubs`."""
     scores = rng.standard_normal((len(conditional.parents), len(hubs)))
-    states = engine.evaluate(conditional.draw(hubs, scores)[0], gradient=True)
+    states = evaluate(conditional.draw(hubs, scores)[0], True)
     assert states.gradient is not None
     slope = conditional.noise_slope(hubs, states.gradient)
     usable = np.isfinite(states.log_density) & np.isfinite(slope).all(axis=0)

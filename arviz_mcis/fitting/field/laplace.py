@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.fitting.climb import Evaluate
 from arviz_mcis.fitting.field.structure import STEP, Structure, factorize
-from arviz_mcis.fitting.tolerant import TolerantEngine
 
 #: Newton's method ends when a step promises less than the first number of nats. After the last
 #: step the second will do. Stricter limits cost gradients, and looser ones make the fit rough.
@@ -28,7 +28,7 @@ class Laplace(NamedTuple):
 
 
 def approximate(
-    engine: TolerantEngine, structure: Structure, hubs: Array, start: Array
+    evaluate: Evaluate, structure: Structure, hubs: Array, start: Array
 ) -> dict[int, Laplace]:
     """Climb from each column of `start` ``(f, n)``, holding its row of `hubs` ``(n, k)`` fixed.
 
@@ -41,7 +41,7 @@ def approximate(
     active = list(range(len(hubs)))
     for _ in range(_MAX_STEPS):
         trial = field[:, active] + steps[:, active]
-        heights, slopes, entries = _derivatives(engine, structure, hubs[active], trial)
+        heights, slopes, entries = _derivatives(evaluate, structure, hubs[active], trial)
         for at, row in enumerate(active.copy()):
             solved = _positive_factor(structure, entries[at]) if heights[at] > best[row] else None
             if solved is None:
@@ -64,7 +64,7 @@ def approximate(
 
 
 def _derivatives(
-    engine: TolerantEngine, structure: Structure, hubs: Array, field: Array
+    evaluate: Evaluate, structure: Structure, hubs: Array, field: Array
 ) -> tuple[Array, Array, Array]:
     """Return the log density ``(n,)``, its gradient ``(f, n)`` and precision ``(n, entry)``."""
     count, colours = len(hubs), structure.colours
@@ -72,7 +72,7 @@ def _derivatives(
     shifts = step[:, None] * (colours[:, None] == np.arange(-1, colours.max() + 1))
     offsets = structure.join(np.zeros((shifts.shape[1], hubs.shape[1])), shifts)
     points = structure.join(hubs, field) + offsets[:, None]
-    states = engine.evaluate(np.concatenate(points), gradient=True)
+    states = evaluate(np.concatenate(points), True)
     assert states.gradient is not None
     slopes = structure.slope(states.gradient).reshape(len(field), -1, count)
 

@@ -12,8 +12,8 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.fitting.climb import Evaluate
 from arviz_mcis.fitting.surrogate import Standardize
-from arviz_mcis.fitting.tolerant import TolerantEngine
 
 #: The step of a finite difference, in standard deviations. A smaller one suffers from rounding.
 STEP = 1e-3
@@ -85,19 +85,21 @@ def factorize(matrix: sparse.csc_array, order: str = "NATURAL") -> SuperLU:
     return splu(matrix, order, diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
-def find_structure(engine: TolerantEngine, draws: Array, log_density: Array) -> Structure | None:
+def find_structure(
+    evaluate: Evaluate, blocks: dict[str, slice], draws: Array, log_density: Array
+) -> Structure | None:
     """Probe the model around its `draws` ``(n, d)``, which have this `log_density` ``(n,)``.
 
     The result is None if the log density is not smooth and concave enough there.
     """
     standard = Standardize.of(draws)
     # At a draw, since at the mean an interaction may vanish by symmetry.
-    precision = _precision(engine, draws[-1], standard.sd)
+    precision = _precision(evaluate, draws[-1], standard.sd)
     if not np.isfinite(precision).all() or not precision.diagonal().all():
         return None
     scale = 1 / np.sqrt(np.abs(precision.diagonal()))
     linked = np.abs(precision) * np.outer(scale, scale) > _NEGLIGIBLE / len(scale)
-    named = _small_variables(engine.engine.density.blocks)
+    named = _small_variables(blocks)
     crowded = np.flatnonzero(linked.sum(axis=0) > _MAX_NEIGHBOURS + named.size)
     hubs = np.union1d(named, crowded)
     if hubs.size > _MAX_HUBS:
@@ -111,13 +113,13 @@ def find_structure(engine: TolerantEngine, draws: Array, log_density: Array) -> 
     centred = draws[:, hubs] - standard.mean[hubs]
     height = centred @ np.linalg.lstsq(centred, log_density, rcond=None)[0]
     points = standard.mean, draws[height >= np.median(height)].mean(axis=0)
-    pair = (_precision(engine, point, standard.sd)[np.ix_(columns, columns)] for point in points)
+    pair = (_precision(evaluate, point, standard.sd)[np.ix_(columns, columns)] for point in points)
     return _diagonal(hubs, columns, *pair)
 
 
-def _precision(engine: TolerantEngine, point: Array, sd: Array) -> Array:
+def _precision(evaluate: Evaluate, point: Array, sd: Array) -> Array:
     """Return minus the Hessian of the log density at `point`, by steps in units of `sd`."""
-    states = engine.evaluate(point + np.r_[[0 * sd], np.diag(STEP * sd)], gradient=True)
+    states = evaluate(point + np.r_[[0 * sd], np.diag(STEP * sd)], True)
     assert states.gradient is not None
     precision = (states.gradient[0] - states.gradient[1:]) / (STEP * sd[:, None])
     precision[~np.isfinite(states.log_density[1:])] = np.nan

@@ -144,9 +144,6 @@ class OneLabelling(Density):
     def unconstrain(self, posterior: xr.Dataset) -> Array:  # noqa: D102
         return self.whole.unconstrain(posterior)
 
-    def check_trace(self, groups: Groups, evaluation: Evaluation) -> None:  # noqa: D102
-        self.whole.check_trace(groups, evaluation)
-
     def doubts(self, points: Array) -> tuple[str, ...]:  # noqa: D102
         return self.whole.doubts(points)
 

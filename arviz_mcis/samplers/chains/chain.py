@@ -7,13 +7,16 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.checks.failures import MODEL_ERROR, failure_checks
 from arviz_mcis.data.record import kernel_log_density
-from arviz_mcis.errors import SamplingError
+from arviz_mcis.data.weights import Check
+from arviz_mcis.errors import InputError, SamplingError
 from arviz_mcis.samplers.chains.kernels.base import Kernel
 from arviz_mcis.samplers.chains.steps import Packed, Steps, accept_independent, pack, step
+from arviz_mcis.targets.cancellation import Fence
 from arviz_mcis.targets.checkpoint import Checkpoint
 from arviz_mcis.targets.density import Density, Evaluation
-from arviz_mcis.targets.engine import Engine, Piece, States, join
+from arviz_mcis.targets.engine import Engine, Piece, States, is_droppable, join
 
 #: An unadjusted chain has diverged once its log density falls this far, per dimension.
 _DIVERGED = 1e4
@@ -25,7 +28,7 @@ class Run(NamedTuple):
     """The steps that all chains made from `start`, and the exception that ended them early.
 
     `end` is where the chains stand if there was no such exception. `scramble` ``(chain, step)`` is
-    as in `ErrorModel`, if the proposals are Sobol points.
+    as in `ErrorModel`, if the proposals are Sobol points. `checks` are those of `judged`.
     """
 
     start: States
@@ -33,6 +36,7 @@ class Run(NamedTuple):
     end: States
     error: BaseException | None = None
     scramble: Array | None = None
+    checks: tuple[Check, ...] = ()
 
     @property
     def length(self) -> int:
@@ -63,6 +67,21 @@ class Run(NamedTuple):
         return States(*(np.concatenate([a[:, None], b], axis=1)[rows] for a, b in pairs))
 
 
+def judged(engine: Engine, run: Run) -> Run:
+    """Return `run` with the checks of the proposals at which the model failed."""
+    if run.error is not None:
+        return run
+    steps = run.steps
+    failed = steps.proposal[np.isnan(steps.log_density)]
+    draws = States(*map(np.concatenate, run.visited()[:3]))
+    try:
+        checks = failure_checks(engine, failed, steps.log_density.size, draws)
+    except (KeyboardInterrupt, Exception) as caught:  # Returned with the steps that were made.
+        return run._replace(error=caught)
+    fault = MODEL_ERROR.find(checks)
+    return run._replace(checks=checks, error=None if fault is None else InputError(fault.advice))
+
+
 def run_chains(
     engine: Engine,
     kernel: Kernel,
@@ -78,6 +97,7 @@ def run_chains(
     the whole run, so that to ArviZ, and in any slice, they look like independent proposals.
     """
     chains, dim = start.point.shape
+    engine.begin_at(start.point[0])
     if evenly and kernel.ignores_state:
         points, scramble = kernel.draw_evenly(chains * count, rng)
         proposal = points.reshape(chains, count, dim)
@@ -90,7 +110,15 @@ def run_chains(
     if kernel.ignores_state:
         moves[~is_global] += kernel.anchor
         return _run_independent(engine, kernel, start, moves, uniform)
-    return _run_local(engine, _Task(pack(kernel), count, start, moves, is_global, uniform))
+    while True:
+        task = _Task(pack(kernel), count, engine.fence, start, moves, is_global, uniform)
+        run = _run_local(engine, task)
+        # Rounding error traps a chain. It starts over once that is fenced off.
+        try:
+            if run.error is not None or not engine.screen(run.proposals(), start.log_density.max()):
+                return run
+        except (KeyboardInterrupt, Exception) as caught:  # Returned with the steps that were made.
+            return run._replace(error=caught)
 
 
 def _run_independent(
@@ -122,13 +150,18 @@ def _independent_log_density(kernel: Kernel, points: Array) -> Array:
     return kernel_log_density(points[None], kernel.anchor[None], kernel.scale[None], parts)[0]
 
 
-def _last_accepted(start: States, steps: Steps) -> States:
+def _last_accepted(start: States, steps: Steps, slopes: Array | None = None) -> States:
+    """Return where the chains stand. `slopes` are the gradients at the proposals, if any."""
     end = States(*(array.copy() for array in start[:3]))
+    if slopes is not None and slopes.shape[2] and start.gradient is not None:
+        end = end._replace(gradient=start.gradient.copy())
     for chain, accepted in enumerate(steps.accepted):
         if accepted.any():
             at = chain, np.flatnonzero(accepted)[-1]
             end.point[chain], end.log_density[chain] = steps.proposal[at], steps.log_density[at]
             end.outputs[chain] = steps.outputs[at]
+            if slopes is not None and end.gradient is not None:
+                end.gradient[chain] = slopes[at]
     return end
 
 
@@ -137,6 +170,7 @@ class _Task(NamedTuple):
 
     kernel: Packed
     total: int
+    fence: Fence | None
     start: States
     moves: Array
     is_global: Array
@@ -145,7 +179,7 @@ class _Task(NamedTuple):
     def part(self, chains: slice, steps: slice) -> "_Task":
         """Return the task for some `chains` and `steps`, from the same start."""
         random = (array[chains, steps] for array in (self.moves, self.is_global, self.uniform))
-        return _Task(self.kernel, self.total, self.start.take(chains), *random)
+        return _Task(self.kernel, self.total, self.fence, self.start.take(chains), *random)
 
 
 #: Steps, the states after them, and the exception that ended them.
@@ -156,12 +190,18 @@ def _run_local(engine: Engine, whole: _Task) -> Run:
     blocks = [Steps.ahead(whole.moves[:, :0], engine.density.output_size)]
     state = whole.start
     best = state.log_density
-    error = None
+    error = raised = None
     done = 0
     try:
         while done < whole.total and error is None:
             rest = whole._replace(start=state).part(np.s_[:], np.s_[done:])
-            block, state, error = _saved_block(engine, rest) or _new_block(engine, rest)
+            if raised is not None:
+                block, state, error = _step_past(raised, engine, rest)
+                raised = None
+            else:
+                block, state, error = _saved_block(engine, rest) or _new_block(engine, rest)
+                if is_droppable(error):
+                    raised, error = error, None
             done += block.accepted.shape[1]
             if not whole.kernel.exact:
                 block, best, error = _watch_divergence(block, best, error)
@@ -178,11 +218,13 @@ def _new_block(engine: Engine, rest: _Task) -> _Block:
     groups = [np.s_[c : c + 1] for c in range(chains)] if apart else [np.s_[:]]
     span = np.s_[: math.ceil(engine.task_size * len(groups) / chains)]
     pieces = list(engine.map(_advance, [rest.part(group, span) for group in groups]))
-    steps, ends, slopes = zip(*(piece.value for piece in pieces), strict=True)
+    steps, slopes = zip(*(piece.value for piece in pieces), strict=True)
     length = min(each.accepted.shape[1] for each in steps)
     block = join([each.head(length) for each in steps])
+    # After an exception some chains have run ahead, by as far as the workers' timing had it.
+    engine.used -= sum(piece.evaluations for piece in pieces) - block.accepted.size
+    slope = np.concatenate([each[:, :length] for each in slopes])
     if engine.checkpoint is not None:
-        slope = np.concatenate([each[:, :length] for each in slopes])
         evaluation = Evaluation(
             block.log_density.ravel(),
             np.concatenate(block.outputs),
@@ -190,7 +232,31 @@ def _new_block(engine: Engine, rest: _Task) -> _Block:
         )
         engine.save(np.concatenate(block.proposal), evaluation)
     error = next((piece.error for piece in pieces if piece.error is not None), None)
-    return block, join(ends), error
+    return block, _last_accepted(rest.start, block, slope), error
+
+
+class _Dropping:
+    """Stands in for a density, and lets the engine drop the points at which that raises."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.output_size = engine.density.output_size
+
+    def for_calls(self, count: int) -> "_Dropping":
+        return self
+
+    def evaluate(self, points: Array, gradient: bool) -> Evaluation:
+        return Evaluation(*self.engine.explore(points.copy(), gradient, keep_nan=True)[1:])
+
+
+def _step_past(raised: Exception, engine: Engine, rest: _Task) -> _Block:
+    """Make the step at which the model `raised`, if one of its proposals is to blame."""
+    before = engine.raised
+    piece = _advance(cast(Density, _Dropping(engine)), rest.part(np.s_[:], np.s_[:1]))
+    steps, slopes = piece.value
+    if piece.error is None and engine.raised == before:
+        return steps.head(0), rest.start, raised
+    return steps, _last_accepted(rest.start, steps, slopes), piece.error
 
 
 class _Saved:
@@ -218,13 +284,14 @@ def _saved_block(engine: Engine, rest: _Task) -> _Block | None:
     piece = _advance(saved, rest.part(np.s_[:], np.s_[:_SAVED_STEPS]))
     engine.charge(piece.evaluations)
     error = None if isinstance(piece.error, LookupError) else piece.error
-    steps, end, _ = piece.value
+    steps, slopes = piece.value
+    end = _last_accepted(rest.start, steps, slopes)
     return (steps, end, error) if piece.evaluations or error else None
 
 
 def _advance(density: Density, task: _Task) -> Piece:
-    """Run some chains side by side. Return the steps, the last states and all gradients."""
-    kernel, total, start, moves, is_global, uniform = task
+    """Run some chains side by side. Return the steps and their gradients."""
+    kernel, total, fence, start, moves, is_global, uniform = task
     density = density.for_calls(total)
     steps = Steps.ahead(moves, density.output_size)
     langevin = len(kernel.drift) > 0
@@ -246,15 +313,16 @@ def _advance(density: Density, task: _Task) -> Piece:
             while done < moves.shape[1]:
                 evaluation = density.evaluate(steps.proposal[:, done], langevin)
                 values[:], steps.outputs[:, done] = evaluation.log_density, evaluation.outputs
+                if fence is not None:
+                    values[fence.crossed(steps.proposal[:, done]) & (values > -np.inf)] = np.nan
                 if langevin:
                     gradients[:] = slopes[:, done] = evaluation.gradient
                 step(*fixed, done + 1, values, gradients)
                 done += 1
     except (KeyboardInterrupt, Exception) as caught:  # Returned with the steps that were made.
         error = caught
-    steps = steps.head(done)
-    end = _last_accepted(start, steps)._replace(gradient=slope if langevin else None)
-    return Piece((steps, end, slopes), done * len(slope), time.perf_counter() - began, error)
+    seconds = time.perf_counter() - began
+    return Piece((steps.head(done), slopes), done * len(slope), seconds, error)
 
 
 def _watch_divergence(

@@ -12,6 +12,7 @@ from pytensor.graph.replace import vectorize_graph
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.errors import SamplingError, warn
+from arviz_mcis.targets.cancellation import is_noise
 from arviz_mcis.targets.pymc import reference
 from arviz_mcis.targets.pymc.program import (
     Call,
@@ -169,7 +170,7 @@ class RowFunction:
             self._next_check = self._rows_done + min(self._rows_done + 1, _CHECK_EVERY)
             chosen = {0, len(first_output) - 1}
         if self._is_density:
-            log_density = np.fmax(first_output, -np.inf)
+            log_density = np.where(np.isfinite(first_output), first_output, -np.inf)
             top = int(log_density.argmax())
             if is_due or log_density[top] > self._highest + 1:
                 self._highest = max(self._highest, log_density[top])
@@ -193,7 +194,11 @@ class RowFunction:
                     return True
             if reference.agree(found[:known], expected, self._tolerance):
                 return True
-        return False
+        # Two sound codes may differ freely where all digits have cancelled.
+        return self._is_density and not self.black_box and is_noise(self._first_output, row)
+
+    def _first_output(self, rows: Array) -> Array:
+        return self._stack(self._each(self._one, rows))[0]
 
     def _give_up(self) -> None:
         if self._rows_done and self._is_copy:  # A worker has no other way to reach the user.

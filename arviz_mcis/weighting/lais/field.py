@@ -15,11 +15,11 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.checks.search import reason_not_to_search
 from arviz_mcis.core.weights import normalize
 from arviz_mcis.errors import warn
+from arviz_mcis.fitting.climb import Evaluate
 from arviz_mcis.fitting.field.conditional import Conditional
 from arviz_mcis.fitting.field.fit import fit_conditional
 from arviz_mcis.fitting.surrogate import Surrogate
 from arviz_mcis.fitting.surrogate_fit import fit_surrogate
-from arviz_mcis.fitting.tolerant import TolerantEngine
 from arviz_mcis.targets.engine import Engine, States
 from arviz_mcis.weighting.lais.fresh import Fresh
 from arviz_mcis.weighting.lais.trace import Trace
@@ -145,17 +145,16 @@ class _OverBudgetError(Exception):
     """The field needs more evaluations than the user has allowed."""
 
 
-class _Allowance(TolerantEngine):
-    """An engine for at most `most` more evaluations."""
+def _allowance(engine: Engine, most: float) -> Evaluate:
+    """Return a function that makes at most `most` more evaluations."""
+    limit = engine.used + most
 
-    def __init__(self, engine: Engine, sound: Array, most: float) -> None:
-        super().__init__(engine, sound)
-        self._limit = engine.used + most
-
-    def evaluate(self, points: Array, gradient: bool = False) -> States:
-        if self.engine.used + len(points) > self._limit:
+    def evaluate(points: Array, gradient: bool = False) -> States:
+        if engine.used + len(points) > limit:
             raise _OverBudgetError
-        return super().evaluate(points, gradient)
+        return engine.explore(points, gradient)
+
+    return evaluate
 
 
 def fit_trace(request: Request, engine: Engine, trace: Trace, slack: float, search: int) -> Fit:
@@ -198,10 +197,10 @@ def _fit_field(request: Request, engine: Engine, trace: Trace, slack: float) -> 
     if most < engine.density.dim + 4 * _PAIRS * _PROBES:
         return None
     draws = trace.points[trace.settled]
-    allowance = _Allowance(engine, draws[-1], most)
+    allowance = _allowance(engine, most)
     try:
         conditional = fit_conditional(
-            allowance, draws, trace.log_density[trace.settled], request.rng
+            allowance, engine.density.blocks, draws, trace.log_density[trace.settled], request.rng
         )
         if conditional is None:
             return None
@@ -224,23 +223,23 @@ def _fit_field(request: Request, engine: Engine, trace: Trace, slack: float) -> 
     return None if probes is None else FieldFit(engine, marginal, surrogates, conditional, probes)
 
 
-def _noise(engine: TolerantEngine, conditional: Conditional, rng: np.random.Generator) -> float:
+def _noise(evaluate: Evaluate, conditional: Conditional, rng: np.random.Generator) -> float:
     """Return the variance of the log marginal density where the hubs are at their mean."""
     scores = rng.standard_normal((len(conditional.parents), _NOISE_POINTS))
     hubs = np.tile(conditional.standard.mean, (_NOISE_POINTS, 1))
-    values = _log_marginal(engine, conditional, hubs, scores)
+    values = _log_marginal(evaluate, conditional, hubs, scores)
     return float(values.var()) if np.isfinite(values).all() else 0.0
 
 
 def _log_marginal(
-    engine: TolerantEngine, conditional: Conditional, hubs: Array, scores: Array
+    evaluate: Evaluate, conditional: Conditional, hubs: Array, scores: Array
 ) -> Array:
     points, log_conditional = conditional.draw(hubs, scores)
-    return engine.evaluate(points).log_density - log_conditional
+    return evaluate(points, False).log_density - log_conditional
 
 
 def _probe(
-    engine: TolerantEngine,
+    evaluate: Evaluate,
     conditional: Conditional,
     surrogates: list[Surrogate],
     rng: np.random.Generator,
@@ -254,7 +253,7 @@ def _probe(
     hubs = proposal.sample(_PROBES, rng)
     half = rng.standard_normal((len(conditional.parents), _PAIRS))
     scores = np.repeat(np.c_[half, -half], _PROBES, axis=1)
-    log_marginal = _log_marginal(engine, conditional, np.tile(hubs, (2 * _PAIRS, 1)), scores)
+    log_marginal = _log_marginal(evaluate, conditional, np.tile(hubs, (2 * _PAIRS, 1)), scores)
     log_proposal = proposal.log_density(hubs)
     log_weight = log_marginal.reshape(-1, _PROBES).mean(axis=0) - log_proposal
     if not np.isfinite(log_weight).any():

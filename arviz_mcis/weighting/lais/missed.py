@@ -91,7 +91,7 @@ def search_beyond(
         return Missed(surrogates, None, checks, engine.used - began)
 
     added = Surrogate.of(laplace_mixture(peaks).widened(_ADDED_DF))
-    drawn = search.tolerant.evaluate(added.sample(weighing, request.rng))
+    drawn = engine.evaluate(added.sample(weighing, request.rng))
     # Mass counts as missed where the surrogates fall short by more than at any draw.
     is_unseen = drawn.log_density - fit.log_density(drawn.point) > max(
         log_ratio.max(), log_evidence + np.log(_NOTICED)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.checks.run import NOISE
 from arviz_mcis.checks.search import (
     NO_SEARCH,
     UNVISITED_MODES,
@@ -19,7 +20,6 @@ from arviz_mcis.fitting.labels.labelling import OneLabelling
 from arviz_mcis.fitting.labels.symmetry import find_symmetry
 from arviz_mcis.fitting.peaks import Peak
 from arviz_mcis.fitting.search import MAX_DIMENSION, Search
-from arviz_mcis.fitting.tolerant import TolerantEngine
 from arviz_mcis.samplers.chains.kernels.base import Kernel
 from arviz_mcis.samplers.chains.warmup.one_labelling import choose_labelling, is_enumerable
 from arviz_mcis.samplers.chains.warmup.settings import Settings
@@ -56,9 +56,11 @@ class Found(NamedTuple):
 
     def checks_for(self, kernel: Kernel, chains: int) -> tuple[Check, ...]:
         """Return the checks of a run with `kernel`, which may be unable to visit every mode."""
+        noise = max(self.peaks, key=lambda peak: peak.log_mass).noise if self.peaks else 0
+        notes = (NOISE.noted(noise),) if noise > NOISE.limit else ()
         if self.modes <= chains or kernel.global_part.weight.size:
-            return self.checks
-        return (UNVISITED_MODES.failed(self.modes, chains=chains),)
+            return self.checks + notes
+        return (UNVISITED_MODES.failed(self.modes, chains=chains), *notes)
 
 
 def explore(
@@ -79,7 +81,8 @@ def explore(
             [], np.empty(0, int), checks=(NO_SEARCH.noted(why="the kernel was fixed, not adapted"),)
         )
     density, stop = engine.density, engine.used + budget
-    evaluate = TolerantEngine(engine, start.point[0]).evaluate
+    engine.begin_at(start.point[0])
+    evaluate = engine.explore
     reserve = _LABEL_EVALUATIONS if budget >= 4 * _LABEL_EVALUATIONS else 0
     symmetry = None
     if reserve and wanted is not False and density.has_prior:
