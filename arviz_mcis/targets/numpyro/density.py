@@ -1,6 +1,6 @@
 """A NumPyro model as a density."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
@@ -15,13 +15,14 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.data.container import Groups
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.errors import InputError, require
-from arviz_mcis.targets import mismatch
 from arviz_mcis.targets.density import Density, Evaluation
 from arviz_mcis.targets.labels import lay_out
-from arviz_mcis.targets.numpyro import pointwise
+from arviz_mcis.targets.numpyro import reference
+from arviz_mcis.targets.numpyro.handlers import WithoutLikelihood
+from arviz_mcis.targets.numpyro.pointwise import Pointwise
 from arviz_mcis.targets.numpyro.prior import Prior
 from arviz_mcis.targets.numpyro.rows import RowFunction, tracing
-from arviz_mcis.targets.numpyro.sites import Sites, by_name
+from arviz_mcis.targets.numpyro.sites import by_name
 from arviz_mcis.targets.starts import uniform_starts
 from arviz_mcis.validation import check_size
 
@@ -40,34 +41,56 @@ class NumPyroDensity(Density):
         A NumPyro model that needs no more arguments.
     like : Dataset, optional
         A posterior whose dims, coords and choice of deterministic sites are followed.
+    version : Version, optional
+        The way to evaluate `model`, if it has been held to NumPyro's own density already.
     """
 
     vectorized = True
 
-    def __init__(self, model: Callable[[], Any], like: xr.Dataset | None = None) -> None:
+    def __init__(
+        self,
+        model: Callable[[], Any],
+        like: xr.Dataset | None = None,
+        version: reference.Version | None = None,
+    ) -> None:
         self._model = model
         self._like = None if like is None else like.isel(draw=[], missing_dims="ignore")
-        self.sites = sites = Sites(model)
+        self._is_checked = False
+        if version is None:
+            version, sites = reference.faithful_version(model)
+        else:
+            sites = version.sites(model)
+        self._version, self.sites = version, sites
         self._free = lay_out(self._layout(name) for name in sites.free)
         self._outputs = lay_out(self._layout(name) for name in sites.free + self._derived())
         self.labels = sites.labels().following(self._like, self._outputs)
-        self.dim = sites.slots[-1].columns.stop
+        self.dim = sites.dim
         self.output_size = self._outputs[-1].columns.stop
         check_size(1, self.dim)
         self._prior = Prior(sites)
-        self._unconstrain = RowFunction(self._point)
+        self._pointwise = Pointwise(sites, self.labels, self._free)
+        self._unconstrain = RowFunction(self._point, sites.double)
         self._functions = {
-            (gradient, prior): RowFunction(partial(self._evaluate, gradient=gradient, prior=prior))
+            (gradient, prior): RowFunction(
+                partial(self._evaluate, gradient=gradient, prior=prior), sites.double
+            )
             for gradient in (False, True)
             for prior in (False, True)
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._model, self._like)
+        return type(self), (self._model, self._like, self._version)
+
+    def _check(self) -> None:
+        """Refuse a density that is random, or not its run's. Predictions need neither."""
+        if not self._is_checked:
+            self.sites.check_has_density()
+            reference.check_run(self._model, self.sites, self._functions[False, False], self._free)
+            self._is_checked = True
 
     def _layout(self, name: str) -> tuple[str, tuple[int, ...], str]:
         value = np.asarray(self.sites.example[name]["value"])
-        return name, value.shape, value.dtype.name
+        return name, value.shape, "float64" if value.dtype.kind == "f" else value.dtype.name
 
     def _derived(self) -> list[str]:
         """Return the deterministic sites that are real functions of a point."""
@@ -76,6 +99,7 @@ class NumPyroDensity(Density):
         return [
             name
             for name in self.sites.names("deterministic")
+            if name not in self.sites.random
             if self._like is None or name in self._like
             if isinstance(value := self.sites.example[name]["value"], jax.Array | np.ndarray)
             if value.dtype.kind in "biuf"
@@ -83,9 +107,7 @@ class NumPyroDensity(Density):
 
     def _log_density(self, point: Any, prior: bool = False) -> Any:
         sites = self.sites
-        model = handlers.seed(sites.model, 0)
-        if prior:
-            model = handlers.block(model, hide=sites.observed)
+        model = WithoutLikelihood(sites.model, sites.observed) if prior else sites.model
         if sites.discrete:
             require("funsor", "numpyro")
             from numpyro.contrib.funsor import config_enumerate, enum
@@ -116,9 +138,10 @@ class NumPyroDensity(Density):
     @cached_property
     def _differentiate(self) -> Callable[..., Any] | None:
         """Reverse mode, or forward mode as a `while_loop` needs it, or None as for a callback."""
+        self._check()
         for mode in (jax.grad, jax.jacfwd):
             try:
-                with tracing():
+                with tracing(self.sites.double):
                     jax.eval_shape(mode(self._log_density), np.zeros(self.dim))
             except (NotImplementedError, TypeError, ValueError):
                 continue
@@ -132,6 +155,7 @@ class NumPyroDensity(Density):
 
     def evaluate(self, points: Array, gradient: bool = False) -> Evaluation:
         """Evaluate `points` in compiled batches."""
+        self._check()
         return Evaluation(*self._functions[gradient and self.has_gradient, False](points))
 
     def initial_points(self, chains: int, rng: np.random.Generator) -> tuple[Array, Evaluation]:
@@ -144,16 +168,22 @@ class NumPyroDensity(Density):
 
     def unconstrain(self, posterior: xr.Dataset) -> Array:
         """Invert each site's transform, whose bounds may depend on other sites."""
+        self._check()
         draws = self.labels.read_draws(posterior, self._free)
         (points,) = self._unconstrain(draws.reshape(-1, draws.shape[-1]))
         return points.reshape(*draws.shape[:2], self.dim)
 
-    def check_trace(self, groups: Groups, evaluation: Evaluation) -> None:
-        """Compare the trace's data, log density and deterministic sites with the model's."""
+    def as_stored_by(
+        self, sampler: str | None, draws: xr.Dataset, points: Array, log_density: Array
+    ) -> Iterator[Array]:
+        """Yield the log density, for the samplers that use NumPyro's transforms."""
         # A Gibbs sampler's log density is conditional on the discrete sites.
-        is_gibbs = any(name in groups["posterior"] for name in self.sites.discrete)
-        samplers = () if is_gibbs else _SAMPLERS
-        mismatch.check_trace(self, groups, evaluation, self.labels, self.sites.free, samplers)
+        if sampler in _SAMPLERS and not any(name in draws for name in self.sites.discrete):
+            yield log_density
+
+    def rounding(self, points: Array) -> float:
+        """Return how far float32 may move NumPyro's log density at `points`."""
+        return reference.rounding(self._model, self.sites, points)
 
     @property
     def blocks(self) -> dict[str, slice]:
@@ -171,6 +201,7 @@ class NumPyroDensity(Density):
     @property
     def has_prior(self) -> bool:
         """Whether the prior is proper and can be drawn from."""
+        self._check()
         return self._prior.can_be_drawn
 
     def sample_prior(self, count: int, rng: np.random.Generator) -> Array:
@@ -190,14 +221,12 @@ class NumPyroDensity(Density):
 
     def log_likelihood(self, draws: xr.Dataset) -> xr.Dataset:
         """Return the log density of each observation at labelled `draws`."""
-        if self.sites.discrete:
-            raise InputError(
-                f"The sites {self.sites.discrete} are summed out, which leaves no log likelihood "
-                "for each observation. Write that sum into the model, as with `MixtureSameFamily`."
-            )
-        return pointwise.log_likelihood(self.sites, self.labels, draws, self._free)
+        return self._pointwise.log_likelihood(draws)
+
+    def unscored(self, draws: xr.Dataset) -> list[str]:
+        """Return the terms of the likelihood that vary over `draws`, and are no observations."""
+        return self._pointwise.unscored(draws)
 
     def predict(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         """Draw each observed site, and each latent site that `draws` lack, once for each draw."""
-        known = [slot for slot in self._free if slot.name in draws]
-        return pointwise.predict(self.sites, self.labels, draws, known or self._free, rng)
+        return self._pointwise.predict(draws, rng)

@@ -1,6 +1,7 @@
 """Log likelihoods and predictions of a NumPyro model's observations."""
 
 from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -9,40 +10,116 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.errors import InputError, warn
 from arviz_mcis.targets.labels import Labels, Slot, lay_out
 from arviz_mcis.targets.numpyro.rows import RowFunction, as_key, random_keys
-from arviz_mcis.targets.numpyro.sites import Site, Sites, by_name
+from arviz_mcis.targets.numpyro.sites import Site, Sites, by_name, is_scaled, listed
 
 
-def log_likelihood(
-    sites: Sites, labels: Labels, draws: xr.Dataset, free: Sequence[Slot]
-) -> xr.Dataset:
-    """Return the log density of each observation, given the variables `free` of `draws`."""
+class Pointwise:
+    """A model's single observations, at labelled draws of the variables `free`."""
 
-    def at(row: Any) -> list[Any]:
-        trace = sites.run(0, by_name(free, row))
-        return [trace[name]["fn"].log_prob(trace[name]["value"]) for name in sites.data]
+    def __init__(self, sites: Sites, labels: Labels, free: Sequence[Slot]) -> None:
+        self._sites = sites
+        self._labels = labels
+        self._free = free
+        self._score_data = RowFunction(partial(self._score, list(sites.data)), sites.double)
+        self._score_terms = RowFunction(partial(self._score, sites.terms), sites.double)
+        self._predictors: dict[tuple[str, ...], RowFunction] = {}
 
-    values = RowFunction(at)(_rows(labels, draws, free))
-    return _labelled(labels, draws, dict(zip(sites.data, values, strict=True)))
+    def _score(self, names: list[str], row: Any) -> list[Any]:
+        trace = self._sites.run(0, by_name(self._free, row))
+        return [_log_likelihood(trace[name]) for name in names]
 
+    def log_likelihood(self, draws: xr.Dataset) -> xr.Dataset:
+        """Return the log density of each observation, and NaN for each that is missing."""
+        missing = self._missing
+        scores = self._score_data(_rows(self._labels, draws, self._free))
+        values = {
+            name: np.where(missing[name], np.nan, score)
+            for name, score in zip(missing, scores, strict=True)
+        }
+        return _labelled(self._labels, draws, values)
 
-def predict(
-    sites: Sites, labels: Labels, draws: xr.Dataset, known: Sequence[Slot], rng: np.random.Generator
-) -> xr.Dataset:
-    """Draw the observed sites, and the latent ones that are not `known`, for each of `draws`."""
-    known = lay_out(slot[:3] for slot in known)
-    unknown = [x for x in sites.free + sites.discrete if x not in {slot.name for slot in known}]
+    @cached_property
+    def _missing(self) -> dict[str, Array]:
+        """For each observed site, the events with no observed cell. Raises if none has a score."""
+        sites = self._sites
+        sites.check_has_density()
+        if sites.discrete:
+            raise InputError(
+                f"The sites {sites.discrete} are summed out, which leaves no log likelihood "
+                "for each observation. Write that sum into the model, as with `MixtureSameFamily`."
+            )
+        if not sites.data:
+            raise InputError(
+                "The model has no observations to score. A factor is none, nor is an `obs` that "
+                "is computed from the parameters, or a vector with some imputed elements (here: "
+                f"{listed(sites.terms) or 'none'}). Pass the data themselves as `obs`."
+            )
+        if scaled := [name for name in sites.data if is_scaled(sites.example[name])]:
+            warn(
+                f"The log likelihood of {listed(scaled)} includes the weights of `handlers.scale`, "
+                "as the posterior does. Compare it only with models that have the same weights."
+            )
+        return {
+            name: gaps.all(axis=tuple(range(-sites.example[name]["fn"].event_dim, 0)))
+            for name, gaps in sites.missing.items()
+        }
 
-    def at(row: Any, key: Any) -> list[Any]:
+    def unscored(self, draws: xr.Dataset) -> list[str]:
+        """Return the terms of the likelihood that vary over `draws`, and are no observations."""
+        terms = self._sites.terms
+        if not terms:
+            return []
+        scores = self._score_terms(_rows(self._labels, draws, self._free))
+        return [name for name, x in zip(terms, scores, strict=True) if (x != x[0]).any()]
+
+    def predict(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        """Draw the observed sites, and the latent ones that `draws` lack, once for each draw."""
+        sites = self._sites
+        known = lay_out(slot[:3] for slot in self._free if slot.name in draws) or self._free
+        rows = _rows(self._labels, draws, known)
+        unknown = tuple(x for x in sites.latent if x not in {slot.name for slot in known})
+        if unknown not in self._predictors:
+            self._warn_of_prior(unknown)
+            function = partial(self._predict, known, unknown)
+            self._predictors[unknown] = RowFunction(function, sites.double)
+        values = self._predictors[unknown](rows, random_keys(len(rows), rng))
+        names = [*sites.data, *unknown]
+        return _labelled(self._labels, draws, dict(zip(names, values, strict=True)))
+
+    def _predict(
+        self, known: Sequence[Slot], unknown: Sequence[str], row: Any, key: Any
+    ) -> list[Any]:
+        sites = self._sites
         first, *keys = jax.random.split(as_key(key), 1 + len(sites.data))
         trace = sites.run(first, by_name(known, row))
         again = [_redraw(trace[name], own) for name, own in zip(sites.data, keys, strict=True)]
         return again + [trace[name]["value"] for name in unknown]
 
-    rows = _rows(labels, draws, known)
-    values = RowFunction(at)(rows, random_keys(len(rows), rng))
-    return _labelled(labels, draws, dict(zip([*sites.data, *unknown], values, strict=True)))
+    def _warn_of_prior(self, unknown: Sequence[str]) -> None:
+        """Warn of latent sites that the data may inform, and that predictions draw anew."""
+        sites = self._sites
+        if not sites.data:
+            return
+        order = list(sites.example)
+        earlier = order[: max(map(order.index, sites.data))]
+        # A label for each observation, as in a mixture, is part of that observation's noise.
+        sizes = {int(np.prod(sites.example[name]["fn"].batch_shape)) for name in sites.data}
+        sizes |= {values.size for values in sites.data.values()}
+        labels = [x for x in sites.discrete if np.size(sites.example[x]["value"]) in sizes - {1}]
+        if names := [name for name in unknown if name in earlier and name not in labels]:
+            warn(
+                f"The weighted points hold no values of {listed(names)}, so the predictions draw "
+                "them from their prior, whatever the data say of them. Keep every continuous site "
+                "in the trace; for a discrete one, use NumPyro's `infer_discrete`."
+            )
+
+
+def _log_likelihood(site: Site) -> Any:
+    scale = 1.0 if site["scale"] is None else site["scale"]
+    return scale * site["fn"].log_prob(site["value"])
 
 
 def _redraw(site: Site, key: Any) -> Any:

@@ -1,0 +1,167 @@
+"""Hold our version of a model to what NumPyro computes from the user's own arguments."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro import handlers
+from numpyro.infer.util import potential_energy
+
+from arviz_mcis.aliases import Array
+from arviz_mcis.errors import InputError, MCISError
+from arviz_mcis.targets.labels import Slot
+from arviz_mcis.targets.numpyro.handlers import FixedKey
+from arviz_mcis.targets.numpyro.rows import RowFunction, tracing
+from arviz_mcis.targets.numpyro.run import LastState, SampledModel
+from arviz_mcis.targets.numpyro.sites import Sites, by_name, listed
+from arviz_mcis.targets.numpyro.widen import WideSites, wide_arguments
+
+Model = Callable[[], Any]
+
+#: The points at which two versions are compared.
+_POINTS = 4
+#: The relative gap that a thousand roundings in float32 explain.
+_SINGLE_GAP = 1e-4
+#: A gap is no rounding if it is this many times the largest one that rounding was seen to cause.
+_MARGIN = 4
+
+
+class Version(NamedTuple):
+    """A way to run a model: in which precision, and with which numbers widened to 64 bits."""
+
+    double: bool
+    wide_sites: bool = False
+    wide_arguments: bool = False
+
+    def sites(self, model: Model) -> Sites:
+        """Run `model` in this way."""
+        with tracing(self.double):
+            model = wide_arguments(model) if self.wide_arguments else model
+            return Sites(WideSites(model) if self.wide_sites else model, self.double)
+
+
+def faithful_version(model: Model) -> tuple[Version, Sites]:
+    """Return the most precise version of `model` that has NumPyro's log density.
+
+    The last resort is the model as it is, in the user's precision.
+    """
+    own = Version(double=bool(jax.config.jax_enable_x64))
+    for version in (Version(True, True, True), Version(True, True)):
+        try:
+            sites = version.sites(model)
+            if sites.is_random or _agrees(model, sites, own.double):
+                return version, sites
+        except MCISError:
+            raise
+        except Exception:  # Types may clash in 64 bits. Any other error recurs below.
+            continue
+    try:
+        sites = own.sites(model)
+        with tracing(own.double):
+            jax.eval_shape(partial(_log_density, model, sites), np.zeros(sites.dim))
+    except MCISError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"NumPyro cannot compile the model's log density: {error!r}. Make the model run under "
+            "`numpyro.infer.NUTS` first. Data must be plain arrays, as from `np.asarray`."
+        ) from error
+    return own, sites
+
+
+def _agrees(model: Model, sites: Sites, double: bool) -> bool:
+    """Whether `sites` give the log density of `model`, which the user runs in `double` or not."""
+    points = np.random.default_rng(0).uniform(-1, 1, (_POINTS, sites.dim))
+    function = partial(_log_density, sites.model, sites)
+    if not double and _draws_numbers(function, points[0]):
+        return False
+    (found,) = RowFunction(lambda point: [function(point)], sites.double)(points)
+    if _is_close(found, _one_by_one(model, sites, points, double)):
+        return True
+    # The fault may be that of float32, as in the Cholesky factor of a Gaussian process.
+    return not double and _is_close(found, _one_by_one(model, sites, points, double=True))
+
+
+def _log_density(model: Model, sites: Sites, point: Any) -> Any:
+    """Return NumPyro's log density, with the discrete sites at the values of the example."""
+    # Through NumPy, they take the precision of this run.
+    labels = {x: jnp.asarray(np.asarray(sites.example[x]["value"])) for x in sites.discrete}
+    model = FixedKey(handlers.substitute(model, data=labels))
+    return -potential_energy(model, (), {}, by_name(sites.slots, point))
+
+
+def _one_by_one(model: Model, sites: Sites, points: Array, double: bool) -> Array:
+    with tracing(double):
+        function = jax.jit(partial(_log_density, model, sites))
+        return np.array([function(point) for point in points], dtype=np.float64)
+
+
+def _draws_numbers(function: Callable[[Any], Any], point: Array) -> bool:
+    """Whether a function uses `jax.random`, which gives other numbers in another precision."""
+    with tracing(double=True):
+        return "random_bits" in str(jax.make_jaxpr(function)(point))
+
+
+def _is_close(found: Array, expected: Array) -> bool:
+    found, expected = (np.where(np.isfinite(x), x, -np.inf) for x in (found, expected))
+    return np.allclose(found, expected, rtol=_SINGLE_GAP, atol=_SINGLE_GAP)
+
+
+def rounding(model: Model, sites: Sites, points: Array) -> float:
+    """Return a bound on the error of NumPyro's log density near `points`, in float32."""
+    with suppress(TypeError):  # The model runs only in float64.
+        precise = _one_by_one(sites.model, sites, points, sites.double)
+        with np.errstate(invalid="ignore"):
+            gaps = np.abs(_one_by_one(model, sites, points, double=False) - precise)
+        return _MARGIN * float(gaps[np.isfinite(gaps)].max(initial=0))
+    return 0.0
+
+
+def check_run(model: Model, sites: Sites, evaluate: RowFunction, free: Sequence[Slot]) -> None:
+    """Raise unless the run that `model` came from, if any, ended in a state of this density."""
+    last = model.last if isinstance(model, SampledModel) else None
+    if last is None or set(last.unconstrained) != set(sites.free):
+        return
+    chains = len(last.log_density)
+    parts = [last.unconstrained[name].reshape(chains, -1) for name in sites.free]
+    points = np.concatenate(parts, axis=1, dtype=np.float64)
+    if points.shape[1] != sites.dim:
+        return  # The check of the draws names the site whose shape changed.
+    log_density, outputs = evaluate(points)
+    _check_energy(model, sites, points, log_density, last)
+    _check_draws(by_name(free, outputs), last)
+
+
+def _check_energy(
+    model: Model, sites: Sites, points: Array, log_density: Array, last: LastState
+) -> None:
+    gap = np.abs(log_density - last.log_density).max()
+    tolerance = _SINGLE_GAP * (1 + np.abs(last.log_density).max())
+    if gap > tolerance and last.log_density.dtype == np.float32:
+        nearby = np.resize(points, (_POINTS**2, points.shape[1]))
+        nearby *= np.random.default_rng(0).normal(1, _SINGLE_GAP, nearby.shape)
+        tolerance += rounding(model, sites, nearby)
+    if gap > tolerance:
+        raise InputError(
+            f"The model does not match the `MCMC`: at the last draw its log density differs from "
+            f"the run's by {gap:.2g}, so an argument or a global has changed since. Restore it, "
+            "or, if you mean the changed model, pass `model=functools.partial(model, *args)`."
+        )
+
+
+def _check_draws(values: dict[str, Array], last: LastState) -> None:
+    """Raise if the stored draws are not the points that the sampler visited."""
+    if names := [
+        name
+        for name, stored in last.constrained.items()
+        if not np.allclose(stored, values[name], _SINGLE_GAP, _SINGLE_GAP * np.abs(stored).max())
+    ]:
+        raise InputError(
+            f"The `MCMC` stored other draws of {listed(names)} than it sampled. NumPyro does that "
+            "for some bounds that depend on another site, unless the model has a deterministic "
+            "site. Add any `numpyro.deterministic`, leave out `postprocess_fn`, and sample again."
+        )
