@@ -193,7 +193,7 @@ class FunctionDensity(Density):
 
     def to_dataset(self, points: Array, outputs: Array) -> xr.Dataset:
         """Label the points."""
-        return label_points(points, self.target.var_names)
+        return self._relabelled(label_points(points, self.target.var_names))
 
     def unconstrain(self, posterior: xr.Dataset) -> Array:
         """Read the named variables, or else all variables."""

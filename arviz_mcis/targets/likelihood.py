@@ -110,7 +110,7 @@ class LikelihoodDensity(Density):
         """Label the constrained values."""
         values = self.prior.constrain(points)
         named = {"x": values} if self.prior.shapes is None else _by_name(values, self.prior)
-        return label_arrays(named, points.shape[:2], None)
+        return self._relabelled(label_arrays(named, points.shape[:2], None))
 
     def unconstrain(self, posterior: xr.Dataset) -> Array:
         """Read the named variables, or else all variables."""
