@@ -105,6 +105,8 @@ def explain_stop(error: BaseException, phase: str) -> str:
     """Return why a `phase` of a run stopped at `error`, and what to do."""
     if isinstance(error, MCISError):
         return str(error)
+    if isinstance(error, MemoryError):
+        return f"{phase} ran out of memory ({error}). Use fewer draws, or a machine with more."
     return (
         f"{phase} stopped at {error!r}. If the model cannot be evaluated at some points, return "
         "-inf there."

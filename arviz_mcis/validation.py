@@ -43,12 +43,14 @@ def check_enough(points: int) -> None:
         )
 
 
-def as_count(name: str, value: Any, minimum: int = 1) -> int:
-    """Return `value` as an int that is at least `minimum`."""
+def as_count(name: str, value: Any, minimum: int = 1, maximum: float = np.inf) -> int:
+    """Return `value` as an int from `minimum` to `maximum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputTypeError(f"`{name}` must be a whole number, got {value!r}.")
     if int(value) < minimum:
         raise InputError(f"`{name}` must be at least {minimum}, got {value}.")
+    if int(value) > maximum:
+        raise InputError(f"`{name}={value:_}` is past the limit of {maximum:,}. Lower it.")
     return int(value)
 
 

@@ -1,7 +1,7 @@
 """Move between ArviZ's container and a plain dict of Datasets."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import arviz as az
@@ -9,12 +9,16 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
+from arviz_mcis.data.names import mention_unsavable, with_tree_names, with_true_names
 from arviz_mcis.errors import InputError, InputTypeError
+from arviz_mcis.runtime.memory import check_memory
 from arviz_mcis.validation import MAX_POINTS, MAX_VALUES
 
 #: True on ArviZ 1.x, where a trace is a DataTree.
 USES_DATATREE = int(az.__version__.split(".")[0]) >= 1
 SAMPLE_DIMS = ("chain", "draw")
+#: Variables that `arrays_of` takes out of a dataset at once.
+_TOGETHER = 64
 
 Groups: TypeAlias = dict[str, xr.Dataset]
 
@@ -24,9 +28,11 @@ def to_groups(idata: IData) -> Groups:
     if isinstance(idata, xr.DataTree):
         if idata.data_vars and not idata.children:
             raise InputTypeError(f"Got the single group `{idata.name}`. Pass the whole trace.")
-        return {str(name): node.to_dataset() for name, node in idata.children.items()}
+        return {
+            str(name): with_true_names(node.to_dataset()) for name, node in idata.children.items()
+        }
     if not USES_DATATREE and isinstance(idata, az.InferenceData):
-        return {name: idata[name].copy(deep=False) for name in idata.groups()}
+        return {name: with_true_names(idata[name].copy(deep=False)) for name in idata.groups()}
     raise InputTypeError(
         f"Expected an ArviZ InferenceData or DataTree, got {type(idata).__name__}. Pass the whole "
         "trace; for plain arrays see `from_arrays` and `from_weights`."
@@ -36,6 +42,10 @@ def to_groups(idata: IData) -> Groups:
 def from_groups(groups: Mapping[str, xr.Dataset], like: IData = None) -> IData:
     """Return the installed ArviZ's container, with the top-level attributes of `like`."""
     attrs = dict(getattr(like, "attrs", None) or {})
+    if USES_DATATREE:
+        groups = {name: with_tree_names(group) for name, group in groups.items()}
+    for group in groups.values():
+        mention_unsavable(group)
     if USES_DATATREE:
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
     with warnings.catch_warnings():
@@ -60,6 +70,7 @@ def check_values(draws: int, values: int) -> None:
             f"{draws:,} draws with {values:,} values in all are past the limit of {MAX_POINTS:,} "
             f"draws and {MAX_VALUES:,} values. Use fewer draws or variables."
         )
+    check_memory(values + 4 * draws, f"{draws:,} draws", "Use fewer draws or variables.")
 
 
 def sample_coords(chains: int, draws: int) -> dict[str, Any]:
@@ -85,10 +96,17 @@ def draws_of(groups: Groups, name: str) -> xr.Dataset:
             "Unstack it, or select draws with a list or a slice."
         )
     variables = {
-        key: array.variable.transpose(*SAMPLE_DIMS, ..., missing_dims="ignore")
-        for key, array in dataset.data_vars.items()
+        key: variable.transpose(*SAMPLE_DIMS, ..., missing_dims="ignore")
+        for key, variable in dataset.data_vars.variables.items()
     }
     return xr.Dataset(variables, coords=dataset.coords, attrs=dataset.attrs)
+
+
+def arrays_of(dataset: xr.Dataset) -> Iterator[tuple[Any, xr.DataArray]]:
+    """Yield the items of ``dataset.data_vars``, where xarray would scan all of them for each."""
+    names = list(dataset.data_vars)
+    for start in range(0, len(names), _TOGETHER):
+        yield from dataset[names[start : start + _TOGETHER]].data_vars.items()
 
 
 def numeric_rows(array: xr.DataArray) -> Array:
@@ -101,8 +119,7 @@ def take_draws(dataset: xr.Dataset, positions: Array) -> xr.Dataset:
     """Return the draws at flat `positions` ``(chain, draw)``, under new sample coordinates."""
     chain, draw = np.divmod(positions, dataset.sizes["draw"])
     variables = {}
-    for name, array in dataset.data_vars.items():
-        variable = array.variable
+    for name, variable in dataset.data_vars.variables.items():
         if set(SAMPLE_DIMS) <= set(variable.dims):
             variable = variable.transpose(*SAMPLE_DIMS, ...)
             variable = xr.Variable(variable.dims, variable.to_numpy()[chain, draw], variable.attrs)

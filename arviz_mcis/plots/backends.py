@@ -5,6 +5,7 @@ it does not name, and returns a ``PlotCollection``.
 """
 
 import importlib
+from collections.abc import Mapping
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any
@@ -17,11 +18,13 @@ import xarray as xr
 from arviz_mcis.aliases import IData
 from arviz_mcis.data.container import from_groups, to_groups
 from arviz_mcis.data.defaults import resolve_interval
+from arviz_mcis.data.names import tree_name, with_tree_names
 from arviz_mcis.data.pointwise import beside
 from arviz_mcis.data.weights import WeightedSample
 from arviz_mcis.errors import InputError
 from arviz_mcis.plots.elements import Choice, doubt_note, named_traces, read_result
 from arviz_mcis.plots.marginal import ess_profile, weighted_marginal
+from arviz_mcis.plots.options import MOST_MARKS
 from arviz_mcis.plots.stand_ins import joint_stand_in, marginal_stand_in, stand_in_size
 from arviz_mcis.stats.reading import labelled, reduce_draws
 from arviz_mcis.validation import as_count, check_choice
@@ -107,7 +110,7 @@ def draw_ess(idata: IData, kind: str = "local", n_points: int = 20, **options: A
         raise InputError('Only matplotlib draws `kind="evolution"`. Leave `backend` out.')
     extra_methods = options.pop("extra_methods", False)
     check_choice("kind", kind, ("local", "quantile"))
-    count = as_count("n_points", n_points)
+    count = as_count("n_points", n_points, maximum=MOST_MARKS)
     sample, choice = _read(idata, options)
     draws = choice.draws(sample)
     unit = sample.weight.size if options.get("relative") else 1
@@ -118,6 +121,7 @@ def draw_ess(idata: IData, kind: str = "local", n_points: int = 20, **options: A
         profiles[element.scalar.name].append((x, ess / unit))
     axes = {"plot_axis": np.array(["x", "y"]), "ess_dim": np.arange(count)}
     points = xr.Dataset({k: labelled(draws[k], rows, **axes) for k, rows in profiles.items()})
+    points = with_tree_names(points)
     visuals = dict(options.pop("visuals", None) or {})
     look = visuals.pop("ess", {})
     # Only the rug of divergences is drawn from these draws.
@@ -137,6 +141,7 @@ def draw_ess(idata: IData, kind: str = "local", n_points: int = 20, **options: A
     for name, dashes, end, side in levels:
         place = {"x": end, "horizontal_align": side, "vertical_align": "bottom"}
         level = reduce_draws(replace(sample, draws=draws), attrgetter(f"ess_{name}")) / unit
+        level = with_tree_names(level)
         shared = {"data": level, "ignore_aes": collection.aes_set, "color": "B1"}
         collection.map(az.visuals.line_xy, name, x=np.array([0, 1]), linestyle=dashes, **shared)
         collection.map(az.visuals.annotate_xy, f"{name}_text", text=name, **place, **shared)
@@ -209,6 +214,8 @@ def _with_statistics(draws: xr.Dataset, idata: IData) -> IData:
 
 
 def _finished(collection: Any, samples: list[WeightedSample], ref_val: Any = None) -> Any:
+    if isinstance(ref_val, Mapping):
+        ref_val = {tree_name(str(name)): value for name, value in ref_val.items()}
     if ref_val is not None:
         az.add_lines(collection, ref_val)
     if note := max(map(doubt_note, samples)):

@@ -10,8 +10,9 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.data.defaults import rc_param
 from arviz_mcis.errors import InputError, InputTypeError, require, warn
-from arviz_mcis.plots.options import Axes, Layout, Size
+from arviz_mcis.plots.options import MOST_MARKS, Axes, Layout, Size
 from arviz_mcis.plots.text import as_typed, font_size, wrapped
+from arviz_mcis.runtime.memory import check_memory
 from arviz_mcis.validation import as_count
 
 T = TypeVar("T")
@@ -88,8 +89,16 @@ def make_canvas(rows: int, columns: int, layout: Layout, size: Size, **subplots:
     if len(subplots.get("width_ratios", range(columns))) != columns:
         warn(f"This plot has {columns} columns of axes, so it ignores the `width_ratios` given.")
         del subplots["width_ratios"]
+    _check_pixels(subplots)
     _, axes = require("matplotlib.pyplot", "plots").subplots(rows, columns, **subplots)
     return Canvas(axes, layout)
+
+
+def _check_pixels(figure: dict[str, Any]) -> None:
+    width, height = figure["figsize"]
+    dpi = figure.get("dpi", require("matplotlib", "plots").rcParams["figure.dpi"])
+    what = f"A figure of {width:g} by {height:g} inches"
+    check_memory(int(width * height * dpi**2 / 2), what, "Lower `figsize` or `textsize`.")
 
 
 def wrapped_canvas(count: int, grid: tuple[int, int] | None, layout: Layout) -> Canvas:
@@ -103,6 +112,8 @@ def wrapped_canvas(count: int, grid: tuple[int, int] | None, layout: Layout) -> 
         raise InputError(f"`grid` must be (rows, columns), got {grid!r}.")
     else:
         rows, columns = (as_count("grid", side) for side in grid)
+        if rows * columns > max(MOST_MARKS, 2 * count):
+            raise InputError(f"`grid={grid}` has far more than {count} panels. Make it smaller.")
         if rows * columns < count:
             raise InputError(f"`grid={grid}` has no room for {count} panels. Make it larger.")
     size = (max(3.7 * columns, 5.5), max(2.6 * rows + 0.3, 3.4))
@@ -161,11 +172,12 @@ def set_title(ax: Axes, title: str, letters: int = 32) -> None:
     ax.set_title(wrapped(title, letters), **as_typed(title))
 
 
-def label_rows(ax: Axes, positions: Any, labels: list[str]) -> None:
-    """Put `labels` on the vertical axis."""
-    ax.set_yticks(positions)
-    for text, label in zip(ax.set_yticklabels(labels), labels, strict=False):
-        text.set(**as_typed(label))
+def label_ticks(axis: Any, positions: Any, labels: list[str]) -> None:
+    """Put a user's `labels` on an axis."""
+    axis.set_ticks(positions, labels)
+    for tick, label in zip(axis.get_major_ticks(), labels, strict=False):
+        tick.label1.set(**as_typed(label))
+        tick.label2.set(**as_typed(label))
 
 
 def padded(values: Any, share: float = 0.05) -> tuple[float, float]:

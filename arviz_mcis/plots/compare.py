@@ -9,7 +9,7 @@ from arviz_mcis.aliases import IData
 from arviz_mcis.errors import InputError, InputTypeError
 from arviz_mcis.plots.arguments import plot_arguments
 from arviz_mcis.plots.backends import draw_compare
-from arviz_mcis.plots.canvas import GREY, label_rows, make_canvas, padded
+from arviz_mcis.plots.canvas import GREY, label_ticks, make_canvas, padded
 from arviz_mcis.plots.options import Axes, Size, layout_of
 from arviz_mcis.plots.text import font_size, model_label, number
 from arviz_mcis.stats.compare import compare
@@ -87,7 +87,7 @@ def plot_compare(
             va="center",
             fontsize=font_size(0.9),
         )
-    label_rows(ax, range(len(table)), [model_label(name, labeller) for name in table.index])
+    label_ticks(ax.yaxis, range(len(table)), [model_label(name, labeller) for name in table.index])
     reach = np.where(np.isfinite(reach), reach, 0.0)
     ax.set_xlim(padded([values - reach, values + reach], 0.08))
     ax.set_ylim(len(table) - 0.5, -0.5)

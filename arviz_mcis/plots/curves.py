@@ -16,6 +16,8 @@ from arviz_mcis.validation import as_count, as_floats, check_choice
 
 KINDS = ("auto", "kde", "hist", "ecdf", "dot")
 _MAX_BINS = 60
+#: Far more than a figure has pixels.
+_MOST_GIVEN_BINS = 1_000_000
 _DOTS = 50
 
 
@@ -79,7 +81,7 @@ class Smoother:
         if bins is None or (isinstance(bins, str) and bins == "auto"):
             return cls(kind)
         if np.ndim(bins) == 0:
-            return cls(kind, as_count("bins", bins))
+            return cls(kind, as_count("bins", bins, maximum=_MOST_GIVEN_BINS))
         edges = as_floats("bins", bins)
         if edges.ndim != 1 or edges.size < 2 or not (np.diff(edges) > 0).all():
             raise InputError(f"`bins` must be a count or rising edges, got {bins!r}.")

@@ -13,12 +13,13 @@ from arviz_mcis.core.circular import mean_direction, unwrapped
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS, draws_of, numeric_rows, to_groups
 from arviz_mcis.data.defaults import default_labeller
+from arviz_mcis.data.edits import edited_points
 from arviz_mcis.data.pointwise import same_draws
 from arviz_mcis.data.weights import WeightedSample, failures, read_weighted
 from arviz_mcis.errors import InputError, InputTypeError, MCISError
 from arviz_mcis.plots.text import as_label
 from arviz_mcis.stats.groups import in_group, unweighted_group
-from arviz_mcis.stats.reading import labelled, read_checked, read_judged
+from arviz_mcis.stats.reading import labelled, read_checked, read_judged, select_draws
 from arviz_mcis.stats.selection import (
     Coords,
     Scalar,
@@ -68,7 +69,7 @@ class Choice:
 
     def draws(self, sample: WeightedSample) -> xr.Dataset:
         """Return the chosen variables of `sample`, transformed."""
-        chosen = select(sample.draws, self.var_names, self.filter_vars, self.coords)
+        chosen = select_draws(sample, self.var_names, self.filter_vars, self.coords)
         return self._transformed(chosen)
 
     def elements(self, sample: WeightedSample) -> list[Element]:
@@ -79,7 +80,7 @@ class Choice:
         """Return the choice from each sample, where a model may lack a dim or every variable."""
         if len(samples) == 1:
             return [self]
-        names = list(dict.fromkeys(name for each in samples for name in select(each.draws)))
+        names = list(dict.fromkeys(name for each in samples for name in select_draws(each)))
         names = select_names(names, self.var_names, self.filter_vars)
         known = {dim for each in samples for dim in (*each.draws.dims, *each.draws.xindexes)}
         if not isinstance(self.coords, Mapping) or set(self.coords) - known:
@@ -242,7 +243,7 @@ def recorded_proposals(idata: IData) -> tuple[xr.Dataset | None, Array | None]:
     groups = to_groups(idata)
     if fmt.PROPOSAL_STATS not in groups or fmt.PROPOSALS not in groups:
         return None, None
-    proposals = draws_of(groups, fmt.PROPOSALS)
+    proposals = edited_points(groups, fmt.PROPOSALS)[0]
     return proposals, _flags(idata, fmt.PROPOSAL_STATS, "accepted", proposals)
 
 

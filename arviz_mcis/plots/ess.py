@@ -12,7 +12,7 @@ from arviz_mcis.plots.backends import draw_ess
 from arviz_mcis.plots.canvas import GREY, from_zero, set_title, within_limit, wrapped_canvas
 from arviz_mcis.plots.elements import Choice, diverging, doubt_note, name_of, read_result
 from arviz_mcis.plots.marginal import ess_profile, plain_marginal, weighted_marginal
-from arviz_mcis.plots.options import Axes, Size, layout_of, take_style
+from arviz_mcis.plots.options import MOST_MARKS, Axes, Size, layout_of, take_style
 from arviz_mcis.stats.selection import Coords, VarNames
 from arviz_mcis.validation import as_count, as_positive, check_choice
 
@@ -86,7 +86,7 @@ def plot_ess(
     style = take_style(kwargs)
     layout = layout_of(plot_ess, kwargs, ax, figsize, textsize, show)
     check_choice("kind", kind, _AXES)
-    count = as_count("n_points", n_points)
+    count = as_count("n_points", n_points, maximum=MOST_MARKS)
     level = as_positive("min_ess", min_ess) if min_ess else None
     sample = read_result(idata, plain, group)
     elements = within_limit(Choice(var_names, filter_vars, coords, labeller).elements(sample))

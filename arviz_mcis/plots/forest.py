@@ -13,7 +13,7 @@ from arviz_mcis.data.weights import WeightedSample
 from arviz_mcis.errors import InputError, require
 from arviz_mcis.plots.arguments import plot_arguments
 from arviz_mcis.plots.backends import draw_forest
-from arviz_mcis.plots.canvas import GREY, label_rows, make_canvas, padded
+from arviz_mcis.plots.canvas import GREY, label_ticks, make_canvas, padded
 from arviz_mcis.plots.curves import Smoother
 from arviz_mcis.plots.elements import (
     Choice,
@@ -185,7 +185,7 @@ def plot_forest(
         main.set_title(
             " and ".join(map(interval_name, [inner, outer] if ci_probs is not None else [outer]))
         )
-    label_rows(main, range(len(rows)), [element.label for element in rows])
+    label_ticks(main.yaxis, range(len(rows)), [element.label for element in rows])
     for name, panel in zip(["", *extras], canvas.axes.flat, strict=True):
         panel.set_ylim(len(rows) - 0.4, min(-0.6, main.dataLim.y0 - 0.1))
         panel.tick_params(axis="y", length=0, labelleft=panel is main)

@@ -29,6 +29,8 @@ _COSMETIC: dict[str, Any] = {
     "rug_kind": "diverging",
     "triangle": "lower",
 }
+#: The most hexagons in a row, contours, points of a curve or panels. A figure has fewer pixels.
+MOST_MARKS = 4000
 
 
 @dataclass(frozen=True)
@@ -114,8 +116,8 @@ def take_style(kwargs: dict[str, Any]) -> dict[str, Any]:
     """Take the properties of the main line out of `kwargs`."""
     line = require("matplotlib.lines", "plots").Line2D
     style = {name: kwargs.pop(name) for name in list(kwargs) if hasattr(line, f"set_{name}")}
-    if style.get("label", "") is None:
-        del style["label"]
+    if (label := style.pop("label", None)) is not None:
+        style["label"] = str(label)
     return with_defaults(style, {})
 
 

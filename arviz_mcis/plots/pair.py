@@ -24,7 +24,15 @@ from arviz_mcis.plots.clouds import draw_contours, draw_hexagons, draw_scatter, 
 from arviz_mcis.plots.curves import Smoother
 from arviz_mcis.plots.elements import Choice, diverging, doubt_note, name_of, read_result
 from arviz_mcis.plots.marginal import plain_marginal, weighted_marginal
-from arviz_mcis.plots.options import Axes, Size, layout_of, point_kind, take_entry, take_visual
+from arviz_mcis.plots.options import (
+    MOST_MARKS,
+    Axes,
+    Size,
+    layout_of,
+    point_kind,
+    take_entry,
+    take_visual,
+)
 from arviz_mcis.plots.references import for_each
 from arviz_mcis.stats.selection import Coords, VarNames
 from arviz_mcis.validation import as_count, as_floats, check_choice
@@ -110,9 +118,8 @@ def plot_pair(
     masses = _masses(take_entry(kwargs, "kde_kwargs", "hdi_probs", levels))
     divergences = take_visual(kwargs, "divergence", bool(divergences))
     layout = layout_of(plot_pair, kwargs, ax, figsize, textsize, show)
-    cells = (
-        30 if isinstance(gridsize, str) and gridsize == "auto" else as_count("gridsize", gridsize)
-    )
+    is_auto = isinstance(gridsize, str) and gridsize == "auto"
+    cells = 30 if is_auto else as_count("gridsize", gridsize, maximum=MOST_MARKS)
     estimate, smoother = point_kind(point_estimate), Smoother.check(marginal_kind)
     skip = int(not next(flag for flag in (marginals, marginal, USES_DATATREE) if flag is not None))
     sample = read_result(idata, plain, group)
@@ -191,7 +198,7 @@ def _kinds(kind: Any, kwargs: dict[str, Any]) -> tuple[set[str], bool]:
 
 def _masses(levels: Any) -> Array:
     if isinstance(levels, int):
-        return np.linspace(0, 1, as_count("levels", levels) + 2)[1:-1]
+        return np.linspace(0, 1, as_count("levels", levels, maximum=MOST_MARKS) + 2)[1:-1]
     masses = as_floats("levels", levels).ravel()
     if not (masses.size and (masses > 0).all() and (masses < 1).all()):
         raise InputError(f"`levels` must be probabilities between 0 and 1, got {levels!r}.")

@@ -141,7 +141,7 @@ def plot_posterior(
     captioned = take_visual(kwargs, "point_estimate_text", True)
     layout = layout_of(plot_posterior, kwargs, ax, figsize, textsize, show)
     smoother = Smoother.check(kind, bins)
-    digits = None if round_to is None else as_count("round_to", round_to)
+    digits = None if round_to is None else as_count("round_to", round_to, maximum=100)
     sample = read_result(idata, plain, group)
     choice = Choice(var_names, filter_vars, coords, labeller, transform)
     elements = (choice.with_angles(sample, None) if circular else choice).elements(sample)

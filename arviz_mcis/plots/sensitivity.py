@@ -8,9 +8,9 @@ import pandas as pd
 from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError, InputTypeError
 from arviz_mcis.plots.arguments import plot_arguments
-from arviz_mcis.plots.canvas import GREY, Canvas, make_canvas, padded, within_limit
+from arviz_mcis.plots.canvas import GREY, Canvas, label_ticks, make_canvas, padded, within_limit
 from arviz_mcis.plots.options import Axes, Size, layout_of
-from arviz_mcis.plots.text import as_typed, font_size
+from arviz_mcis.plots.text import as_typed, font_size, typeset
 
 #: Each quantity's column, its error's column, and its label, in the order of preference.
 _QUANTITIES = (
@@ -130,7 +130,9 @@ def _scalars(table: pd.DataFrame, var_names: str | list[str] | None) -> list[str
         return known[:_DEFAULT_PANELS]
     chosen = []
     for wanted in [var_names] if isinstance(var_names, str) else var_names:
-        if not (found := [name for name in known if wanted in (name, name.partition("[")[0])]):
+        if not (
+            found := [name for name in known if name == wanted or name.startswith(f"{wanted}[")]
+        ):
             raise InputError(f"The table has no summaries of {wanted!r}. Choose from {known}.")
         chosen += found
     return within_limit(chosen)
@@ -222,11 +224,12 @@ def _label(
 ) -> None:
     for ax in canvas.axes.flat:
         if not is_curve:
-            ax.set_xticks(x, [str(key) for key in table.index])
+            label_ticks(ax.xaxis, x, [str(key) for key in table.index])
             ax.set_xlim(-1 / 2, len(x) - 1 / 2)
         elif 0 < _WIDE_RANGE * x[0] <= x[-1] and np.median(x) < (x[0] + x[-1]) / 4:
             ax.set_xscale("log")
-    canvas.axes[-1, 0].set_xlabel(xlabel or table.index.name or ("prior" if is_curve else ""))
+    label = typeset(str(xlabel or table.index.name or ("prior" if is_curve else "")))
+    canvas.axes[-1, 0].set_xlabel(label, **as_typed(label))
     canvas.add_to_legend("estimate ± 2 MCSE", color="C0")
     if len(canvas.axes) > 1:
         prob = table.attrs.get("ci_prob")

@@ -12,13 +12,28 @@ from arviz_mcis.errors import require
 
 
 class Markup(str):
-    """A label whose dollar signs come from the user's labeller, and so stand for mathtext."""
+    """A label whose dollar signs the user wrote for the plot, and so stand for mathtext."""
 
 
 def as_label(text: str, names: Iterable[Any]) -> str:
     """Return a labeller's `text`, marked as markup unless its dollar signs come from `names`."""
     typed = any("$" in str(name) and str(name) in text for name in names)
-    return Markup(text) if "$" in text and not typed else text
+    return text if typed else typeset(text)
+
+
+def typeset(text: str) -> str:
+    """Return a label that the user wrote for the plot, as markup if it is valid mathtext."""
+    if "$" not in text:
+        return text
+    style = require("matplotlib", "plots").rcParams
+    parser = require("matplotlib.mathtext", "plots").MathTextParser("path")
+    try:
+        for line in () if style["text.usetex"] else text.split("\n"):
+            if require("matplotlib.cbook", "plots").is_math_text(line):
+                parser.parse(line)
+    except ValueError:
+        return text
+    return Markup(text)
 
 
 def model_label(name: Any, labeller: Any) -> str:

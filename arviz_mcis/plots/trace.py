@@ -24,6 +24,7 @@ from arviz_mcis.plots.elements import Choice, Element, Key, Transform, doubt_not
 from arviz_mcis.plots.marginal import chain_marginals, plain_marginal, weighted_marginal
 from arviz_mcis.plots.options import Axes, Size, layout_of, take_visual
 from arviz_mcis.plots.references import for_each
+from arviz_mcis.plots.text import Markup, typeset
 from arviz_mcis.plots.trace_paths import Paths
 from arviz_mcis.stats.selection import Coords, VarNames
 from arviz_mcis.validation import as_floats, check_choice
@@ -167,7 +168,8 @@ def _title(row: list[Element]) -> str:
         return row[0].label
     if len(row) == np.prod(row[0].shape):
         return row[0].heading
-    return type(row[0].label)(f"{row[0].label} to {row[-1].label}")
+    title = f"{row[0].label} to {row[-1].label}"
+    return typeset(title) if isinstance(row[0].label, Markup) else title
 
 
 def _marks(elements: list[Element], ref_val: Any, lines: Any) -> dict[Key, list[float]]:

@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 from arviz_mcis.errors import InputTypeError
+from arviz_mcis.runtime.memory import check_memory
 from arviz_mcis.runtime.pools import worker_count
 from arviz_mcis.runtime.shipping import Shipment, unpack
 from arviz_mcis.validation import as_count
@@ -20,6 +21,8 @@ _START_SECONDS = 3.0
 _SLOW_SECONDS = 10.0
 #: Windows cannot wait for more processes at once.
 _MOST_ON_WINDOWS = 60
+#: A worker holds at least this many values of 8 bytes, once it has imported the libraries.
+_WORKER_VALUES = 10**7
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 _log = logging.getLogger("arviz_mcis")
@@ -73,6 +76,8 @@ class Workers:
         self._pool: Any = None
         self._busy = False
         sends = executor is not None or (self._asked and self._cores > 1)
+        if sends and executor is None and self._cores > as_cores(None):
+            check_memory(self._cores * _WORKER_VALUES, f"{cores:,} processes", "Lower `cores`.")
         self._shipment = Shipment(shared) if sends else None
 
     def __enter__(self) -> Self:

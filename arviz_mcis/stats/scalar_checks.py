@@ -10,6 +10,7 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.estimates import Estimates, tail_index
 from arviz_mcis.core.r_hat import rank_r_hat
+from arviz_mcis.data.container import arrays_of
 from arviz_mcis.data.weights import WeightedSample
 from arviz_mcis.stats.selection import Scalar, scalars_of
 
@@ -67,10 +68,11 @@ def iter_checks(sample: WeightedSample) -> Iterator[ScalarChecks]:
     is_plain = chain is not None and sample.weights.source == "posterior"
     is_plain = is_plain and errors.kind == "autocorrelated" and np.ptp(sample.weight) == 0
     is_run = errors.kind == "autocorrelated" and errors.unit is None and not errors.inherited_ess
-    for name, array in sample.draws.data_vars.items():
+    others = {} if is_plain or chain is None else dict(arrays_of(chain))
+    for name, array in arrays_of(sample.draws):
         twins: Iterator[Array | None] = repeat(None)
-        if not is_plain and chain is not None and name in chain:
-            other = chain[name]
+        if name in others:
+            other = others[name]
             if {**other.sizes, "chain": 0, "draw": 0} == {**array.sizes, "chain": 0, "draw": 0}:
                 twins = (twin.values for twin in scalars_of(other.transpose(*array.dims)))
         for scalar, twin in zip(scalars_of(array), twins, strict=False):

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.data.container import SAMPLE_DIMS
+from arviz_mcis.data.container import SAMPLE_DIMS, arrays_of
 from arviz_mcis.data.defaults import default_labeller
 from arviz_mcis.errors import InputError, InputTypeError, warn
 from arviz_mcis.validation import check_choice
@@ -89,7 +89,8 @@ def select_names(names: list[Any], var_names: VarNames, filter_vars: str | None)
     wanted: list[Any] = [var_names] if single else list(var_names)
     if not all(isinstance(name, str) for name in wanted):
         raise InputTypeError(f"`var_names` must be a string or a list of them, got {var_names!r}.")
-    if excluded := [name[1:] for name in wanted if name.startswith("~") and name not in names]:
+    known = set(names)
+    if excluded := [name[1:] for name in wanted if name.startswith("~") and name not in known]:
         found = {pattern: _matches(pattern, names, filter_vars) for pattern in excluded}
         if absent := [pattern for pattern, matches in found.items() if not matches]:
             warn(f"There is no {listed(absent)} to leave out. The variables are {listed(names)}.")
@@ -98,7 +99,7 @@ def select_names(names: list[Any], var_names: VarNames, filter_vars: str | None)
     elif filter_vars is not None:
         matched = {name for pattern in wanted for name in _matches(pattern, names, filter_vars)}
         chosen = [name for name in names if name in matched]
-    elif unknown := [name for name in wanted if name not in names]:
+    elif unknown := [name for name in wanted if name not in known]:
         raise InputError(
             f"Unknown or non-numeric variable {listed(unknown)}. Choose from {listed(names)}."
         )
@@ -142,5 +143,5 @@ def scalars_of(array: xr.DataArray) -> Iterator[Scalar]:
 
 def iter_scalars(draws: xr.Dataset) -> Iterator[Scalar]:
     """Yield the elements of all variables, in the order of a summary's rows."""
-    for array in draws.data_vars.values():
+    for _, array in arrays_of(draws):
         yield from scalars_of(array)

@@ -11,7 +11,7 @@ import xarray as xr
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.core.circular import unwrapped
 from arviz_mcis.data import defaults
-from arviz_mcis.data.container import USES_DATATREE
+from arviz_mcis.data.container import USES_DATATREE, arrays_of
 from arviz_mcis.errors import InputError
 from arviz_mcis.stats.arguments import arviz_arguments
 from arviz_mcis.stats.columns import columns_of, users_columns
@@ -160,12 +160,12 @@ def _reshaped(table: pd.DataFrame, draws: xr.Dataset, fmt: str) -> xr.Dataset | 
     """Return the table, whose rows are the scalars of `draws`, in ArviZ's other two formats."""
     dim = free_name("summary" if USES_DATATREE else "metric", names_in(draws))
     points = draws.sizes["chain"] * draws.sizes["draw"]
-    ends = np.cumsum([array.size // points for array in draws.values()])
+    ends = np.cumsum([array.size // points for array in draws.data_vars.variables.values()])
     blocks = np.split(table.to_numpy(), ends[:-1])
     dataset = xr.Dataset(
         {
             name: labelled(array, block, **{dim: np.array(list(table))}).transpose(dim, ...)
-            for (name, array), block in zip(draws.items(), blocks, strict=True)
+            for (name, array), block in zip(arrays_of(draws), blocks, strict=True)
         }
     )
     if fmt == "xarray":

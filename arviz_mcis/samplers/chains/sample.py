@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from arviz_mcis.aliases import IData, Seed
 from arviz_mcis.data.container import from_groups
 from arviz_mcis.errors import InputError, SamplingError, explain_stop
+from arviz_mcis.runtime.memory import check_memory
 from arviz_mcis.runtime.progress import progress
 from arviz_mcis.runtime.threads import serial_blas
 from arviz_mcis.runtime.workers import Workers
@@ -23,7 +24,9 @@ from arviz_mcis.samplers.chains.result import RESUME, report, run_groups
 from arviz_mcis.samplers.chains.stopping import run_until
 from arviz_mcis.samplers.chains.warmup import Settings, explore, warm_up
 from arviz_mcis.targets.checkpoint import open_checkpoint
+from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.engine import Engine, States
+from arviz_mcis.targets.rehearsal import CHAIN, check_room, rehearse
 from arviz_mcis.targets.resolve import as_density
 from arviz_mcis.validation import as_generator, check_choice
 
@@ -127,7 +130,8 @@ def sample(
     rng = as_generator(random_seed)
     extend = trace_extender(idata_kwargs, model, progressbar)
     density = as_density(model)
-    density.check_size(budget.chains * min(budget.for_draws(), budget.draws or DRAWS))
+    _check_room(density, budget)
+    rehearse(density)
     settings = replace(
         Settings.check(density, proposal, step_size, cov),
         curved=True,
@@ -181,3 +185,13 @@ def sample(
     if not kernel.exact:
         warn_of_bias()
     return extend(idata)
+
+
+def _check_room(density: Density, budget: Budget) -> None:
+    chains = budget.chains
+    draws = min(budget.for_draws(), budget.draws or DRAWS)
+    check_room(density, chains * draws, CHAIN, "Lower `draws` or `chains`.")
+    check_room(density, chains * (budget.tune or 0), CHAIN, "Lower `tune` or `chains`.")
+    check_memory(
+        2 * chains * density.dim**2, f"The kernels of {chains:,} chains", "Lower `chains`."
+    )

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 
 from arviz_mcis.aliases import Array, IData, Seed
 from arviz_mcis.errors import InputError
+from arviz_mcis.runtime.memory import check_memory
 from arviz_mcis.samplers.chains.kernels import FAMILIES
 from arviz_mcis.samplers.weighted.annealing import Path
 from arviz_mcis.samplers.weighted.initial import as_initial
 from arviz_mcis.samplers.weighted.run import Block, block_sizes, gather, independent_trace, session
+from arviz_mcis.targets.rehearsal import ANNEALED, check_room
 from arviz_mcis.targets.resolve import as_density
 from arviz_mcis.validation import (
     MIN_POINTS,
@@ -20,10 +22,11 @@ from arviz_mcis.validation import (
     as_generator,
     as_positive,
     check_choice,
-    check_size,
 )
 
 _STEPS, _HOMOGENEOUS_STEPS = 150, 10
+#: Each step keeps a kernel, of a kilobyte at the least.
+_MOST_STEPS = 10_000_000
 _BLOCK = 2000
 
 
@@ -95,9 +98,11 @@ def ais(
     """
     draws, moves = as_count("draws", draws, MIN_POINTS), as_count("moves", moves)
     density, rng = as_density(model), as_generator(random_seed)
+    steps = None if steps is None else as_count("steps", steps, maximum=_MOST_STEPS)
     powers, kept = _powers(schedule, steps)
-    density.check_size(draws * (kept or 1))
-    check_size(len(powers) * density.dim, density.dim)  # A matrix for each kernel.
+    remedy = "Lower `draws` or `steps`." if kept else "Lower `draws`."
+    check_room(density, draws * (kept or 1), ANNEALED, remedy)
+    check_memory(len(powers) * density.dim**2, f"{len(powers):,} kernels", "Lower `steps`.")
     width = None if step_size is None else as_positive("step_size", step_size)
     family = FAMILIES[_proposal_name(proposal, width, density.has_gradient)]
     source = as_initial(initial, density)
@@ -125,7 +130,6 @@ def ais(
 
 def _powers(schedule: Any, steps: int | None) -> tuple[Array, int | None]:
     """Return the powers of the target, and the steps of a homogeneous run if it is one."""
-    steps = None if steps is None else as_count("steps", steps)
     if isinstance(schedule, str):
         check_choice("schedule", schedule, ("power4", "homogeneous"))
         if schedule == "homogeneous":

@@ -18,6 +18,7 @@ from arviz_mcis.samplers.weighted.run import (
     independent_trace,
     session,
 )
+from arviz_mcis.targets.rehearsal import ANNEALED, check_room
 from arviz_mcis.targets.resolve import as_density
 from arviz_mcis.validation import MIN_POINTS, as_count, as_generator
 
@@ -121,7 +122,7 @@ def amcs(
     max_steps, rng = as_count("max_steps", max_steps), as_generator(random_seed)
     check_function("integrand", integrand)
     density = as_density(model)
-    density.check_size(max(draws, pilot))
+    check_room(density, max(draws, pilot), ANNEALED, "Lower `draws` or `pilot`.")
     options = Options.check(
         density,
         kernel,

@@ -8,6 +8,7 @@ import numpy as np
 from arviz_mcis.aliases import IData, Seed
 from arviz_mcis.samplers.weighted.initial import Initial, as_initial
 from arviz_mcis.samplers.weighted.run import Block, Session, gather, independent_trace, session
+from arviz_mcis.targets.rehearsal import WEIGHTED, check_room
 from arviz_mcis.targets.resolve import as_density
 from arviz_mcis.validation import MIN_POINTS, as_count, as_generator
 
@@ -64,7 +65,7 @@ def importance_sample(
     """
     draws, rng = as_count("draws", draws, MIN_POINTS), as_generator(random_seed)
     density = as_density(model)
-    density.check_size(draws)
+    check_room(density, draws, WEIGHTED, "Lower `draws`.")
     source = as_initial(initial, density)
     with session(density, draws, cores, executor, progressbar) as engine:
         return gather(

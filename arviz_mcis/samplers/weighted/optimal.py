@@ -29,6 +29,7 @@ from arviz_mcis.samplers.weighted.run import (
 )
 from arviz_mcis.samplers.weighted.tilted import Envelope, Tilted
 from arviz_mcis.targets.engine import States, join
+from arviz_mcis.targets.rehearsal import ANNEALED, CHAIN, check_room
 from arviz_mcis.targets.resolve import as_density
 from arviz_mcis.validation import (
     MIN_POINTS,
@@ -126,7 +127,8 @@ def optimal_is(
     check_choice("method", method, ("mnmala", "pmala"))
     check_function("func", func)
     density = as_density(model)
-    density.check_size(chains * draws)
+    check_room(density, chains * draws, ANNEALED, "Lower `draws` or `chains`.")
+    check_room(density, chains * (tune // 2), CHAIN, "Lower `tune` or `chains`.")
     if not density.has_gradient:
         raise InputError(
             "`optimal_is` needs a gradient, and the model has none. Pass `grad=` to the `Target`, "

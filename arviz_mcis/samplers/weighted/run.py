@@ -32,6 +32,7 @@ from arviz_mcis.runtime.workers import Workers
 from arviz_mcis.samplers.weighted.initial import Initial, support_checks
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.engine import Engine, States, join
+from arviz_mcis.targets.rehearsal import rehearse
 from arviz_mcis.validation import check_log_weights
 from arviz_mcis.weighting.finish import mean_weight_evidence, weighted_trace
 
@@ -59,6 +60,7 @@ def session(
     density: Density, total: int, cores: int | None, executor: Any, progressbar: bool
 ) -> Iterator[Session]:
     """Yield the engine of a run that expects to make about `total` evaluations."""
+    rehearse(density)
     with (
         serial_blas(),
         Workers(density, cores, executor) as workers,
