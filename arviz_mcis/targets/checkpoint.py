@@ -33,7 +33,7 @@ _SAME_START = 1e-6
 _MOST_UNUSED = 16
 _DOUBLE = np.dtype("<f8")
 
-#: As `Engine.evaluate_until_stopped`.
+#: As `Engine.attempt`.
 Evaluate: TypeAlias = Callable[[Array, bool], tuple[Sequence[Any], BaseException | None]]
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from arviz_mcis.aliases import IData
+from arviz_mcis.checks.failures import warn_of_nan
 from arviz_mcis.data.container import Groups
 from arviz_mcis.data.record import Record, recorded_groups
 from arviz_mcis.errors import InputError, SamplingError, explain_stop, warn
@@ -37,7 +38,7 @@ def run_groups(engine: Engine, found: Found, tune: int, kernel: Kernel, run: Run
         exact=kernel.exact,
         kernel_omitted=kernel.fitted is not None,
         normalization=replace(normalization, problems=normalization.problems + doubts),
-        checks=found.checks_for(kernel, chains),
+        checks=found.checks_for(kernel, chains) + run.checks,
         scramble=run.scramble,
     )
     groups = recorded_groups(
@@ -67,9 +68,4 @@ def report(run: Run, idata: IData, draws: int | None, is_saved: bool) -> None:
             + resume,
             idata,
         ) from error
-    if failed := int(np.isnan(run.steps.log_density).sum()):
-        warn(
-            f"The log density was NaN at {failed} of {run.steps.log_density.size} proposals. They "
-            "were rejected and get weight 0. If those points are possible, the results leave them "
-            "out: fix the model. If not, return -inf there."
-        )
+    warn_of_nan(run.checks)

@@ -16,7 +16,7 @@ from arviz_mcis.runtime.progress import progress
 from arviz_mcis.runtime.threads import serial_blas
 from arviz_mcis.runtime.workers import Workers
 from arviz_mcis.samplers.chains.budget import DRAWS, TUNE, Budget
-from arviz_mcis.samplers.chains.chain import Run, run_chains
+from arviz_mcis.samplers.chains.chain import Run, judged, run_chains
 from arviz_mcis.samplers.chains.initvals import starting_points
 from arviz_mcis.samplers.chains.kernels.base import Kernel
 from arviz_mcis.samplers.chains.pymc_arguments import pymc_arguments, trace_extender, warn_of_bias
@@ -151,7 +151,7 @@ def sample(
         points, evaluation = starting_points(density, initvals, budget.chains, rng)
         if saved:
             unsaved = Engine(workers, batch=budget.batch, most_checks=0)
-            points, evaluation = saved.begin(points, evaluation, unsaved.evaluate_until_stopped)
+            points, evaluation = saved.begin(points, evaluation, unsaved.attempt)
         engine = Engine(
             workers,
             budget.expected,
@@ -180,6 +180,7 @@ def sample(
         groups_of = partial(run_groups, engine, found, budget.tuning_steps)
         most = budget.for_draws(engine.used)
         kernel, run = run_until(budget.target_ess, most, kernel, start, run_from, groups_of)
+        run = judged(engine, run)
         idata = from_groups(groups_of(kernel, run)) if run.length else None
     report(run, idata, None if budget.target_ess else most, is_saved=bool(saved))
     if not kernel.exact:

@@ -169,9 +169,12 @@ def support_checks(
     outside = initial.excludes(probes)
     if not outside.any():
         return ()
-    try:
-        rise = engine.evaluate(probes[outside]).log_density - states.log_density[start[outside]]
-    except Exception as error:  # A check must not cost the draws.
+    # An exception is not dropped here: nothing else would look beyond the bounds.
+    found, error = engine.attempt(probes[outside])
+    if isinstance(error, Exception):  # A check must not cost the draws.
         return (SUPPORT_UNKNOWN.failed(error=error),)
+    if error is not None:
+        raise error
+    rise = np.fmax(found.log_density, -np.inf) - states.log_density[start[outside]]
     leak = float(np.exp(np.minimum(rise, 0.0)).sum() / _PROBES)
     return (SUPPORT.require(leak < SUPPORT.limit / np.sqrt(kish_ess(weight)), leak),)

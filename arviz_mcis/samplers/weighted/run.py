@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
+from arviz_mcis.checks.failures import failure_checks, warn_of_nan
 from arviz_mcis.checks.origin import OWN_DRAWS
 from arviz_mcis.checks.rule import Route
-from arviz_mcis.checks.run import NAN_LOG_DENSITY
 from arviz_mcis.checks.samplers import trajectory_checks
 from arviz_mcis.core.variance import ErrorModel
 from arviz_mcis.data import format as fmt
@@ -43,9 +43,8 @@ class Session(Engine):
     def trace(self, states: States, weights: Weights) -> IData:
         """Return the trace of `states`, which are in the order of the flattened `weights`."""
         checks = weights.checks
-        if self.nan_count:
-            checks += (NAN_LOG_DENSITY.noted(self.nan_count, size=self.used),)
-            warn(checks[-1].advice)
+        checks += failure_checks(self, self.dropped, self.used, states, weights.log_weight)
+        warn_of_nan(checks)
         return weighted_trace(
             labelled(self.density, states, weights.log_weight.shape),
             replace(weights, checks=checks, n_evaluations=self.used),
