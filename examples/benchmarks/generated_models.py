@@ -15,7 +15,6 @@ import logging
 import multiprocessing
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -72,10 +71,8 @@ def print_table(rows):
 
 def run_all(arguments):
     context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(
-        arguments.processes, context, max_tasks_per_child=CASES_IN_A_PROCESS
-    ) as pool:
-        for row in pool.map(partial(run, arguments), range(arguments.first, arguments.stop)):
+    with context.Pool(arguments.processes, maxtasksperchild=CASES_IN_A_PROCESS) as pool:
+        for row in pool.imap_unordered(partial(run, arguments), range(arguments.first, arguments.stop)):
             if arguments.save:
                 with arguments.save.open("a") as file:
                     print(json.dumps(row), file=file)
