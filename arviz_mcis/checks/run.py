@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.checks.origin import OWN_DRAWS, kernel_check
+from arviz_mcis.checks.kernel import kernel_checks
+from arviz_mcis.checks.origin import OWN_DRAWS
+from arviz_mcis.checks.rounding import collapse_checks
 from arviz_mcis.checks.rule import Route, Rule
 from arviz_mcis.checks.weights import BETTER_CHAINS
 from arviz_mcis.core.autocorrelation import autocorrelation_time
@@ -206,18 +208,18 @@ class Mixing(NamedTuple):
         return CHAIN_ESS.failed(self.ess)
 
 
-def record_checks(record: Record) -> tuple[Check, ...]:
-    """Return the checks of the acceptance rate, of failed evaluations and of the stated kernel."""
+def record_checks(record: Record, uses_kernel: bool) -> tuple[Check, ...]:
+    """Return the checks of a recorded run, and of its stated kernel if the weights rest on that."""
     checks = nan_checks(record.log_density)
     if record.accepted is not None:
         rate = record.accepted.mean()
         verdict = ACCEPTANCE_RATE.noted if rate < ACCEPTANCE_RATE.limit else ACCEPTANCE_RATE.passed
         checks += (verdict(rate),)
+    if collapsed := collapse_checks(record.proposal):
+        return checks + collapsed
     if is_fitted(record):
-        checks += (OWN_DRAWS.passed(),)
-    elif record.center is not None:
-        checks += (kernel_check(record),)
-    return checks
+        return (*checks, OWN_DRAWS.passed())
+    return checks + (kernel_checks(record) if uses_kernel else ())
 
 
 def nan_checks(log_density: Array) -> tuple[Check, ...]:

@@ -8,6 +8,7 @@ import xarray as xr
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.checks.nested import NESTED_RUN
 from arviz_mcis.checks.origin import NO_ORIGIN, NORMALIZATION
+from arviz_mcis.checks.rounding import ROUNDING, rounding_checks
 from arviz_mcis.checks.rule import Route
 from arviz_mcis.checks.run import scalars
 from arviz_mcis.checks.table import by_cause, footnotes, for_route, is_vouched_for
@@ -23,6 +24,9 @@ from arviz_mcis.data.weights import Check, Weights, advice, failures, weights_to
 from arviz_mcis.errors import warn
 from arviz_mcis.validation import check_enough, check_log_weights
 
+#: Rounding gets a note once its error reaches this share of the Monte Carlo error.
+_NOTABLE = 0.25
+
 
 def mean_weight_evidence(method: str, log_weight: Array, errors: ErrorModel) -> Evidence:
     """Return the mean weight as the evidence."""
@@ -31,7 +35,11 @@ def mean_weight_evidence(method: str, log_weight: Array, errors: ErrorModel) -> 
 
 
 def judge(
-    weights: Weights, normalization: Normalization, values: Array, route: Route = Route.OWN_WEIGHTS
+    weights: Weights,
+    normalization: Normalization,
+    values: Array,
+    route: Route = Route.OWN_WEIGHTS,
+    log_density: Array | None = None,
 ) -> Weights:
     """Add the checks that apply to all weights, and settle whether the evidence is reliable.
 
@@ -45,9 +53,13 @@ def judge(
         Coordinates of the weighted points.
     route : Route
         Whom the advice is for.
+    log_density : array, optional
+        The model's values at the weighted points, unless `weights` holds them. Without either,
+        only the rounding of the log weights themselves can be seen.
     """
     check_enough(weights.log_weight.size)
     check_log_weights(weights.log_weight)
+    weights = _with_rounding(weights, log_density)
     general = (*sample_checks(weights), edge_check(weights.log_weight, values))
     if BRIDGE.find(weights.checks):
         # A bridge bounds its terms, so uneven weights spoil the summaries alone.
@@ -72,6 +84,26 @@ def judge(
         warnings=without_repeats(evidence.warnings + doubts + notes),
         n_evaluations=weights.n_evaluations,
     )
+    return replace(weights, checks=checks, evidence=evidence)
+
+
+def _with_rounding(weights: Weights, log_density: Array | None) -> Weights:
+    """Add the rounding of the log density to the error of the evidence, and to the checks."""
+    evidence = weights.evidence
+    if log_density is None and weights.evaluated is not None:
+        log_density = weights.evaluated.log_density
+    found = rounding_checks(
+        weights.log_weight if log_density is None else log_density, weights.log_weight
+    )
+    found += tuple(check for check in weights.checks if check.name == ROUNDING.name)
+    checks = tuple(check for check in weights.checks if check.name != ROUNDING.name)
+    if (worst := max(found, key=lambda check: check.value, default=None)) is None:
+        return weights
+    is_notable = isinstance(evidence, Evidence) and worst.value > _NOTABLE * evidence.mcse
+    if is_notable or worst.verdict == "fail":
+        checks += (worst,)
+    if isinstance(evidence, Evidence):
+        evidence = replace(evidence, mcse=float(np.hypot(evidence.mcse, worst.value)))
     return replace(weights, checks=checks, evidence=evidence)
 
 
@@ -114,11 +146,12 @@ def weighted_trace(
     other_groups: Groups | None = None,
     normalization: Normalization | None = None,
     route: Route = Route.OWN_WEIGHTS,
+    log_density: Array | None = None,
 ) -> IData:
     """Return the trace of a sampler whose `draws` are already weighted.
 
-    ``weights.source`` must be the `proposals` group. The last two arguments are as in `judge`.
+    ``weights.source`` must be the `proposals` group. The last three arguments are as in `judge`.
     """
     groups = {fmt.PROPOSALS: fmt.stamp(draws), **(other_groups or {})}
-    weights = judge(weights, normalization or Normalization(), scalars(draws), route)
+    weights = judge(weights, normalization or Normalization(), scalars(draws), route, log_density)
     return store(weights, {"posterior": resampled_posterior(draws, weights.log_weight), **groups})

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arviz_mcis.checks.methods import UNADJUSTED
+from arviz_mcis.checks.rounding import likelihood_rounding_checks
 from arviz_mcis.checks.run import UNMEASURED_CHAIN, Reliance, ignores_state, record_checks, scalars
 from arviz_mcis.checks.search import MISSED_MASS, NO_SEARCH, SEARCH
 from arviz_mcis.checks.weights import neck_checks
@@ -14,6 +15,7 @@ from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import draws_of
 from arviz_mcis.data.evidence import Evidence, Normalization
 from arviz_mcis.data.weights import Check, chain_weights
+from arviz_mcis.targets.likelihood import LikelihoodDensity
 from arviz_mcis.weighting.finish import judge
 from arviz_mcis.weighting.kde import kde
 from arviz_mcis.weighting.lais.method import lais
@@ -70,9 +72,12 @@ def judged(method: Method, outcome: Outcome, request: Request) -> Outcome:
         if weights.source == "posterior" and not request.record.exact:
             checks += (UNADJUSTED.failed(),)
         checks += request.record.checks
-        checks += record_checks(request.record) if method.reads_record else ()
+        if method.reads_record:
+            checks += record_checks(request.record, uses_kernel=weights.source != "posterior")
+    log_density = None
     if request.is_recorded and weights.source == fmt.PROPOSALS:
         record = request.record
+        log_density = record.log_target
         values = np.moveaxis(record.proposal, -1, 0)
         checks += neck_checks(weights, record.log_target, len(values))
         if ignores_state(record):
@@ -81,13 +86,25 @@ def judged(method: Method, outcome: Outcome, request: Request) -> Outcome:
             reliance = "mixed"
     else:
         values = scalars(request.points(outcome))
+        checks += _fresh_rounding_checks(request, outcome)
     if isinstance(weights.evidence, Evidence) and not (
         SEARCH.find(checks) or MISSED_MASS.find(checks)
     ):
         checks += (NO_SEARCH.noted(why="the weights rest on the sampler's own moves"),)
     checks += _mixing_checks(request, reliance, isinstance(weights.evidence, Evidence))
-    weights = judge(replace(weights, checks=checks), outcome.normalization, values, request.route)
+    weights = replace(weights, checks=checks)
+    weights = judge(weights, outcome.normalization, values, request.route, log_density)
     return outcome._replace(weights=weights)
+
+
+def _fresh_rounding_checks(request: Request, outcome: Outcome) -> tuple[Check, ...]:
+    weights = outcome.weights
+    if weights.evaluated is None or not isinstance(request.density, LikelihoodDensity):
+        return ()
+    points = request.density.unconstrain(request.points(outcome))
+    return likelihood_rounding_checks(
+        request.density, points, weights.evaluated.log_density, weights.log_weight
+    )
 
 
 def _mixing_checks(request: Request, reliance: Reliance, has_evidence: bool) -> tuple[Check, ...]:

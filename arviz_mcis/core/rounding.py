@@ -1,0 +1,67 @@
+"""Read from numbers how coarsely they were rounded, whatever type they have now."""
+
+import numpy as np
+
+from arviz_mcis.aliases import Array
+
+#: The steps that binary types and printed text leave, from the coarsest. Finer ones do no harm.
+_STEPS = np.unique(np.r_[2.0 ** np.arange(-20, 24), 10.0 ** np.arange(-6, 7)])[::-1]
+#: A step function lies on a grid by design. A grid counts as rounding if the values take this many
+#: levels, or if they have this many steps between them and zero.
+_MANY_LEVELS, _MANY_STEPS = 8, 1e4
+#: Values that are looked at, and how far from the typical one. More cost time and tell no more.
+_MAX_VALUES, _MAX_RANGE = 2000, 1e4
+#: Units in the last place by which adding a constant in float64 moves a value off its grid.
+_SLACK = 8
+#: A period that no grid of ours divides, in steps, and the standard errors that set a grid apart.
+_OFF_PERIOD, _GRID_ERRORS = 1.6, 4
+
+
+def rounding_step(values: Array, typical: float) -> float:
+    """Return the step of the grid on which `values` of the size of `typical`, one of them, lie.
+
+    A constant may have been added after the rounding.
+    """
+    values = values[np.abs(values - typical) < _MAX_RANGE]
+    with np.errstate(over="ignore"):
+        single = float(np.spacing(np.float32(abs(typical))))
+        is_single = np.array_equal(values, values.astype(np.float32))
+    of_type = single if is_single else float(np.spacing(abs(typical)))
+    # Smaller numbers keep more decimals.
+    as_large = _some_levels(values[np.abs(values) >= abs(typical)], typical)
+    step = max(of_type, _grid_step(as_large, typical))
+    if step < single / 2 and single > _STEPS[-1]:
+        levels = _some_levels(values, typical)
+        return next((each for each in (single, single / 2) if _crowds(levels, each)), step)
+    return step
+
+
+def _some_levels(values: Array, typical: float) -> Array:
+    """Return a spread of the distinct `values`, less `typical`."""
+    levels = np.unique(values)
+    return levels[:: len(levels) // _MAX_VALUES + 1] - typical
+
+
+def _grid_step(levels: Array, typical: float) -> float:
+    """Return the coarsest step of which all `levels` are multiples, or 0."""
+    if len(levels) < 2:
+        return 0.0
+    slack = _SLACK * np.spacing(abs(typical) + np.abs(levels))
+    coarsest = np.diff(levels).min() + slack.max()
+    if len(levels) < _MANY_LEVELS:
+        coarsest = min(coarsest, abs(typical) / _MANY_STEPS)
+    for step in _STEPS[(coarsest >= _STEPS) & (_SLACK * slack.min() < _STEPS)]:
+        if (np.abs(levels - step * np.round(levels / step)) <= slack).all():
+            return float(step)
+    return 0.0
+
+
+def _crowds(levels: Array, step: float) -> bool:
+    """Whether `levels` crowd about a grid, as a float32 likelihood plus a float64 prior does.
+
+    The characteristic function of smooth values falls with the frequency. Theirs rises again.
+    """
+    on, off = (
+        np.abs(np.exp(2j * np.pi * levels / period).mean()) for period in (step, _OFF_PERIOD * step)
+    )
+    return bool(on > off + _GRID_ERRORS / np.sqrt(len(levels)))
