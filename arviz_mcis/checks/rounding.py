@@ -37,17 +37,20 @@ COLLAPSED = Rule(
 )
 
 
-def rounding_checks(log_density: Array, log_weight: Array) -> tuple[Check, ...]:
+def rounding_checks(
+    log_density: Array, log_weight: Array, is_discrete: bool = False
+) -> tuple[Check, ...]:
     """Return a check whose value is the error from rounding, if there is any to speak of.
 
     Binary arithmetic rounds the constant terms too, which shifts all points alike by about half a
     step. Text is rounded once, so its errors average out over the levels that the points take.
+    `is_discrete` says that some coordinate of the points is an integer.
     """
     rows = systematic_indices(normalize(log_weight), _TYPICAL_POINTS, 1 / 2)
     bulk = np.sort(log_density.ravel()[rows])
     if not np.isfinite(typical := float(bulk[len(bulk) // 2])):
         return ()
-    step = rounding_step(log_density.ravel(), typical)
+    step = rounding_step(log_density.ravel(), typical, is_discrete)
     is_binary = np.frexp(step)[0] == 1 / 2
     error = step / 2 / (1 if is_binary else np.sqrt(len(np.unique(bulk))))
     if error > ROUNDING.limit:

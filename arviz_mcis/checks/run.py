@@ -210,7 +210,8 @@ class Mixing(NamedTuple):
 
 def record_checks(record: Record, uses_kernel: bool) -> tuple[Check, ...]:
     """Return the checks of a recorded run, and of its stated kernel if the weights rest on that."""
-    checks = nan_checks(record.log_density)
+    # Our own sampler has traced its failed points, and stored the verdict.
+    checks = () if NAN_LOG_DENSITY.find(record.checks) else nan_checks(record.log_density)
     if record.accepted is not None:
         rate = record.accepted.mean()
         verdict = ACCEPTANCE_RATE.noted if rate < ACCEPTANCE_RATE.limit else ACCEPTANCE_RATE.passed

@@ -17,10 +17,11 @@ _SLACK = 8
 _OFF_PERIOD, _GRID_ERRORS = 1.6, 4
 
 
-def rounding_step(values: Array, typical: float) -> float:
+def rounding_step(values: Array, typical: float, is_discrete: bool = False) -> float:
     """Return the step of the grid on which `values` of the size of `typical`, one of them, lie.
 
-    A constant may have been added after the rounding.
+    A constant may have been added after the rounding. If the values are a function of something
+    that `is_discrete`, they may take any number of levels by design.
     """
     values = values[np.abs(values - typical) < _MAX_RANGE]
     with np.errstate(over="ignore"):
@@ -29,7 +30,7 @@ def rounding_step(values: Array, typical: float) -> float:
     of_type = single if is_single else float(np.spacing(abs(typical)))
     # Smaller numbers keep more decimals.
     as_large = _some_levels(values[np.abs(values) >= abs(typical)], typical)
-    step = max(of_type, _grid_step(as_large, typical))
+    step = max(of_type, _grid_step(as_large, typical, is_discrete))
     if step < single / 2 and single > _STEPS[-1]:
         levels = _some_levels(values, typical)
         return next((each for each in (single, single / 2) if _crowds(levels, each)), step)
@@ -42,13 +43,13 @@ def _some_levels(values: Array, typical: float) -> Array:
     return levels[:: len(levels) // _MAX_VALUES + 1] - typical
 
 
-def _grid_step(levels: Array, typical: float) -> float:
+def _grid_step(levels: Array, typical: float, is_discrete: bool) -> float:
     """Return the coarsest step of which all `levels` are multiples, or 0."""
     if len(levels) < 2:
         return 0.0
     slack = _SLACK * np.spacing(abs(typical) + np.abs(levels))
     coarsest = np.diff(levels).min() + slack.max()
-    if len(levels) < _MANY_LEVELS:
+    if is_discrete or len(levels) < _MANY_LEVELS:
         coarsest = min(coarsest, abs(typical) / _MANY_STEPS)
     for step in _STEPS[(coarsest >= _STEPS) & (_SLACK * slack.min() < _STEPS)]:
         if (np.abs(levels - step * np.round(levels / step)) <= slack).all():

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
+from arviz_mcis.checks.failures import dropped_mass
 from arviz_mcis.checks.nested import NESTED_RUN
 from arviz_mcis.checks.origin import NO_ORIGIN, NORMALIZATION
 from arviz_mcis.checks.rounding import ROUNDING, rounding_checks
@@ -59,7 +60,7 @@ def judge(
     """
     check_enough(weights.log_weight.size)
     check_log_weights(weights.log_weight)
-    weights = _with_rounding(weights, log_density)
+    weights = _with_rounding(weights, values, log_density)
     general = (*sample_checks(weights), edge_check(weights.log_weight, values))
     if BRIDGE.find(weights.checks):
         # A bridge bounds its terms, so uneven weights spoil the summaries alone.
@@ -80,20 +81,22 @@ def judge(
     evidence = replace(
         evidence,
         log_evidence=evidence.log_evidence + normalization.log_correction,
+        mcse=float(np.hypot(evidence.mcse, dropped_mass(checks))),
         reliable=evidence.reliable and not doubts,
         warnings=without_repeats(evidence.warnings + doubts + notes),
         n_evaluations=weights.n_evaluations,
     )
-    return replace(weights, checks=checks, evidence=evidence)
+    return replace(weights, checks=checks, evidence=evidence, outline=normalization.outline)
 
 
-def _with_rounding(weights: Weights, log_density: Array | None) -> Weights:
+def _with_rounding(weights: Weights, values: Array, log_density: Array | None) -> Weights:
     """Add the rounding of the log density to the error of the evidence, and to the checks."""
     evidence = weights.evidence
     if log_density is None and weights.evaluated is not None:
         log_density = weights.evaluated.log_density
+    is_discrete = any(np.array_equal(row, row.round()) and np.ptp(row) > 0 for row in values)
     found = rounding_checks(
-        weights.log_weight if log_density is None else log_density, weights.log_weight
+        weights.log_weight if log_density is None else log_density, weights.log_weight, is_discrete
     )
     found += tuple(check for check in weights.checks if check.name == ROUNDING.name)
     checks = tuple(check for check in weights.checks if check.name != ROUNDING.name)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import whiten
@@ -27,11 +28,15 @@ def tune_local(
     state: States,
     steps: int,
     rng: np.random.Generator,
+    noise: float = 0.0,
 ) -> tuple[Kernel, States]:
     """Adapt the width to the family's acceptance rate, and `fit` to the visited states.
 
     Each chain makes `steps` steps from `state`. Returns the kernel and the last states.
+    `noise` is the standard deviation of the log density at one point.
     """
+    # Noise rejects even the shortest step, so shortening cannot mend that.
+    highest_rate = max(special.erfc(noise / 2), np.finfo(float).tiny)
     dim = engine.density.dim
     width = family.width(dim)
     refits = [share * steps for share in _REFITS]
@@ -44,7 +49,7 @@ def tune_local(
         if run.error is not None:
             raise run.error
         state = run.end
-        rate = float(run.steps.acceptance_probability.mean())
+        rate = min(float(run.steps.acceptance_probability.mean()) / highest_rate, 1.0)
         # Kesten's rule: the gain falls only once the width hovers about its goal.
         is_too_long = family.miss(dim, rate) < 0
         crossings += was_too_long not in (None, is_too_long)

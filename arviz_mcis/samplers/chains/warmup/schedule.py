@@ -44,6 +44,7 @@ _LEAN_EFFICIENCY = 0.4
 _GLOBAL_SHARE = 0.25
 #: The weights from which a chain's first state is drawn are tempered to this ESS.
 _START_ESS = 20
+_TINY = np.finfo(float).tiny
 
 
 class Schedule:
@@ -77,6 +78,7 @@ class Schedule:
         heaviest = max(kept, key=lambda position: peaks[position].log_mass)
         self._homes = [kept.index(home if home in kept else heaviest) for home in homes]
         self._peaks = [peaks[position] for position in kept]
+        self._noise = peaks[heaviest].noise
         self._engine = engine
         self._proposal = settings.proposal
         self._is_local = settings.proposal not in ("auto", "independent")
@@ -103,7 +105,7 @@ class Schedule:
             self._importance_stage(until)
         # Among several modes a local kernel crosses too seldom, and its errors do not show that.
         may_walk = not self._has_modes
-        if self._fit.efficiency >= _DEGENERATE or not may_walk:
+        if self._efficiency >= _DEGENERATE or not may_walk:
             self._importance_stage(_THIRD_STAGE)
         elif not self._is_local:
             self._chain_states = self._local_stage(_RESCUE_STAGE, self._states())[1]
@@ -117,6 +119,11 @@ class Schedule:
             self._stop += _OVERTIME_STAGE
             self._importance_stage(1)
         return self._independent_kernel(), self._states()
+
+    @property
+    def _efficiency(self) -> float:
+        """Kish's ESS per point but for the noise in the likelihood, which hurts any kernel."""
+        return float(np.exp(min(np.log(self._fit.efficiency + _TINY) + self._noise**2, 0)))
 
     def untuned(self, states: States) -> tuple[Kernel, States]:
         """Return the kernel from the peaks alone, with whatever local steps the budget allows."""
@@ -178,10 +185,10 @@ class Schedule:
         family = FAMILIES[self._proposal if self._is_local else self._local_choice()]
         states = with_gradient(self._engine, family, states)
         steps = self._available(until) // len(self._homes)
-        return tune_local(self._engine, family, self._fit, states, steps, self._rng)
+        return tune_local(self._engine, family, self._fit, states, steps, self._rng, self._noise)
 
     def _local_wins(self) -> bool:
-        efficiency = self._fit.efficiency
+        efficiency = self._efficiency
         if efficiency < _LOCAL_WINS:
             return True
         return efficiency < _LANGEVIN_WINS and self._engine.density.has_gradient
@@ -194,7 +201,7 @@ class Schedule:
 
     def _states(self) -> States:
         """Return a rough posterior draw for each chain, on its own peak."""
-        if self._chain_states is not None and self._fit.efficiency < _LOCAL_WINS:
+        if self._chain_states is not None and self._efficiency < _LOCAL_WINS:
             return self._chain_states
         states = [self._peaks[home].state._replace(gradient=None) for home in self._homes]
         pool, laplace = self._fit.pool, self._fit.start

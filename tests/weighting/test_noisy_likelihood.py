@@ -1,0 +1,50 @@
+"""A likelihood that is noisy but unbiased gives the right answer, and no collapsed fit passes."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import arviz_mcis as mcis
+
+pytestmark = pytest.mark.filterwarnings("ignore::arviz_mcis.MCISWarning")
+LOG_Z = 4 * stats.norm.logpdf(1, 0, 1.01**0.5)
+
+
+def noisy_model(sd, seed):
+    rng = np.random.default_rng(seed)
+
+    def log_likelihood(x):
+        return stats.norm.logpdf(x, 1, 0.1).sum(-1) + sd * rng.normal(size=len(x)) - sd**2 / 2
+
+    return mcis.Target.from_likelihood(log_likelihood, [stats.norm()] * 4, vectorized=True)
+
+
+@pytest.mark.slow
+@pytest.mark.one_stack
+@pytest.mark.parametrize(
+    ("sd", "arguments"),
+    [
+        *[(1.0, {"target_ess": 400, "random_seed": seed}) for seed in range(4)],
+        (0.3, {"target_ess": 400, "random_seed": 1}),
+        (1.3, {"draws": 3000, "proposal": "random_walk", "random_seed": 1}),
+    ],
+)
+def test_warm_up_sees_through_the_noise(sd, arguments):
+    model = noisy_model(sd, 10 + arguments["random_seed"])
+    idata = mcis.reweight(mcis.sample(model=model, **arguments))
+    evidence = mcis.evidence(idata)
+    assert evidence.reliable
+    assert abs(evidence.log_evidence - LOG_Z) < 4 * evidence.mcse < 0.5
+    assert any("is random" in warning for warning in evidence.warnings)
+    table = mcis.summary(idata, round_to="none")
+    assert (abs(table["sd"] - 101**-0.5) < 4.5 * table["mcse_sd"]).all()
+
+
+@pytest.mark.parametrize("proposal", ["independent", "random_walk"])
+@pytest.mark.parametrize("variance", [1e-6, 1e-40])
+def test_a_kernel_that_is_far_too_narrow_never_passes(proposal, variance):
+    target = mcis.Target(lambda x: stats.norm.logpdf(x, 1).sum(-1), np.ones(2), vectorized=True)
+    cov = np.diag([variance, 2])
+    idata = mcis.sample(500, tune=10, model=target, proposal=proposal, cov=cov, random_seed=1)
+    with pytest.warns(mcis.MCISWarning, match="collapsed" if variance < 1e-30 else None):
+        assert not mcis.evidence(mcis.reweight(idata)).reliable
