@@ -5,18 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.checks.kernel import KERNEL
+from arviz_mcis.checks.rounding import COLLAPSED, ROUNDING
 from arviz_mcis.checks.rule import Rule
-from arviz_mcis.core.student import whiten
 from arviz_mcis.core.variance import ErrorModel, log_mean_and_mcse
 from arviz_mcis.core.weights import kish_ess, normalize, systematic_indices
 from arviz_mcis.data.record import Record
 from arviz_mcis.data.weights import Check
 from arviz_mcis.fitting.surrogate_fit import Training, fit_surrogate
 
-#: Standard errors that one entry of the proposals' covariance, and its trace, may be off.
-_ENTRY_ERRORS, _TRACE_ERRORS = 10, 8
-#: More values than this cost time and tell no more.
-_MAX_VALUES = 4_000_000
 #: A test density is cut off at this share of its mass: its tails would add noise.
 _INNER = 0.9
 #: The most draws that it is fitted to, and the draws that measure its mass, to about 0.5%.
@@ -36,16 +33,6 @@ ORIGIN = Rule(
     vouches=True,
 )
 OWN_DRAWS = replace(ORIGIN, ok="The points were drawn here, from a density that is known exactly.")
-KERNEL = Rule(
-    "kernel",
-    measures="Variance of the proposals over the stated one",
-    when="Fails if `cov` or `centers` do not describe the proposals.",
-    ok="The proposals scatter as their recorded distribution says.",
-    problem="The proposals do not scatter about their centres as `cov` says.",
-    remedy="Pass the covariance, not the standard deviation, and the centre from which each "
-    "proposal was drawn.",
-    vouches=True,
-)
 NO_ORIGIN = replace(ORIGIN, problem="Nothing shows that these weights carry the evidence.")
 PROPOSAL_MASS = Rule(
     "proposal_mass",
@@ -56,7 +43,7 @@ PROPOSAL_MASS = Rule(
     problem="`{name}` is not the normalised density of the proposals: it is off by about "
     "{value:+.2g} where the posterior lies.",
     remedy="Keep every constant in `{name}`, and check that the proposals were drawn from it.",
-    limit=0.05,
+    limit=0.015,  # Three errors of the test density's own mass.
     scope="evidence",
     vouches=True,
 )
@@ -72,22 +59,7 @@ NORMALIZATION = Rule(
     problem="{problems}",
     scope="evidence",
 )
-RULES = (NORMALIZATION, KERNEL, PROPOSAL_MASS, ORIGIN)
-
-
-def kernel_check(record: Record) -> Check:
-    """Notice proposals that were not drawn from the stated kernel: every weight would be wrong."""
-    assert record.center is not None and record.scale is not None
-    some = np.s_[:, :: 1 + record.proposal.size // _MAX_VALUES]
-    triples = zip(record.proposal[some], record.center[some], record.scale, strict=True)
-    white = np.concatenate([whiten(*triple) for triple in triples])
-    count, dim = white.shape
-    excess = white.T @ white / count - np.eye(dim)
-    # Chains may share their noise, as emcee's walkers do, so only one chain's draws count.
-    noise = np.sqrt(2 * len(record.scale) / count)
-    entries_agree = np.abs(excess).max() < _ENTRY_ERRORS * noise
-    traces_agree = abs(np.trace(excess)) < _TRACE_ERRORS * noise * np.sqrt(dim)
-    return KERNEL.require(entries_agree and traces_agree, 1 + np.trace(excess) / dim)
+RULES = (NORMALIZATION, COLLAPSED, ROUNDING, KERNEL, PROPOSAL_MASS, ORIGIN)
 
 
 def mass_check(name: str, record: Record, log_marginal: Array, errors: ErrorModel) -> Check:
