@@ -54,6 +54,7 @@ def normal_random_walk(logdensity_fn: Callable[[Any], Any], sigma: Any) -> Recor
     logdensity_fn : callable
     sigma : array_like
         One standard deviation, a vector of them, or a square root ``L`` of the covariance ``L L'``.
+        For a position that is a dict, JAX orders the coordinates by their sorted keys.
 
     Examples
     --------
@@ -148,6 +149,8 @@ def as_trace(
         Steps to drop as burn-in.
     var_names : sequence of str, optional
         Names of the d scalars. By default an array is ``x``, and a pytree's leaves keep their keys.
+        JAX sorts the keys of a dict, so for such a position they can only be its keys, in the order
+        in which to list them.
 
     Returns
     -------
@@ -173,7 +176,12 @@ def as_trace(
         raise InputError(f"`info` must be stacked over draws, and perhaps chains, got {leading}.")
     leaves = jax.tree_util.tree_flatten_with_path(info.proposal)[0]
     shapes = {_name(path): np.shape(leaf)[len(leading) :] for path, leaf in leaves}
+    if len(shapes) < len(leaves):
+        raise InputError(
+            f"Two leaves of the position have one name, in {list(shapes)}. Rename one."
+        )
     proposal = np.concatenate([np.reshape(leaf, (*leading, -1)) for _, leaf in leaves], axis=-1)
+    wanted = _wanted_leaves(var_names, leaves, list(shapes))
     arrays = [
         proposal,
         *map(np.asarray, (info.state, info.is_accepted, info.center, info.logdensity)),
@@ -189,14 +197,32 @@ def as_trace(
         cov=algorithm.cov,
         states=state,
         accepted=accepted,
-        var_names=var_names,
+        var_names=var_names if wanted is None else None,
     )
-    if var_names is not None:
+    if wanted is None:
         return idata
     groups = to_groups(idata)
     for name in ("posterior", fmt.PROPOSALS):
-        groups[name] = _label(groups[name]["x"].to_numpy(), shapes).assign_attrs(groups[name].attrs)
+        labelled = _label(groups[name]["x"].to_numpy(), shapes)[wanted]
+        groups[name] = labelled.assign_attrs(groups[name].attrs)
     return from_groups(groups)
+
+
+def _wanted_leaves(var_names: Any, leaves: list[Any], names: list[str]) -> list[str] | None:
+    """Return the `names` of the leaves in the user's order, or None if `var_names` go by position."""
+    if var_names is None:
+        return names
+    wanted = [var_names] if isinstance(var_names, str) else list(var_names)
+    if sorted(wanted, key=str) == sorted(names):
+        return wanted
+    is_sorted = any(isinstance(key, jax.tree_util.DictKey) for path, _ in leaves for key in path)
+    is_moved = any(new in names and new != old for new, old in zip(wanted, names, strict=False))
+    if len(names) > 1 and (is_sorted or is_moved):
+        raise InputError(
+            f"The position has the names {names}, in JAX's order, so `var_names={wanted}` could "
+            "land on other values. Leave `var_names` out, and rename the variables of the trace."
+        )
+    return None
 
 
 def _name(path: tuple[Any, ...]) -> str:

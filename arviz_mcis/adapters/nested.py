@@ -77,7 +77,9 @@ def nested_trace(run: NestedRun, var_names: Sequence[str] | None) -> IData:
     log_weight = (run.log_weight - log_mean(run.log_weight) + run.log_evidence)[None]
     shrinkage = np.zeros(log_weight.shape) if run.shrinkage is None else run.shrinkage[None]
     errors = ErrorModel("independent", shrinkage=shrinkage)
-    check = nested_run_check(normalize(run.log_weight), run.shrinkage, run.doubt)
+    check = nested_run_check(
+        normalize(run.log_weight), run.log_likelihood, run.shrinkage, run.doubt
+    )
     weights = Weights("nested", fmt.PROPOSALS, log_weight, errors, _evidence(run), (check,))
     # In the sampler's order, the resample would look like a chain that has not converged.
     order = np.random.default_rng(0).permutation(log_weight.size)

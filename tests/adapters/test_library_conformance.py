@@ -73,7 +73,7 @@ NESTED = {
     "dynesty": (lambda: run_dynesty().results, lambda x: (x.logz[-1], x.logzerr[-1])),
     "dynamic dynesty": (run_dynamic_dynesty, lambda x: (x.results.logz[-1], x.results.logzerr[-1])),
     "nautilus": (run_nautilus, lambda x: (x.log_z, np.nan)),
-    "ultranest": (run_ultranest, lambda x: (x["logz"], x["logzerr"])),
+    "ultranest": (run_ultranest, lambda x: (x["logz"], x["logzerr_single"])),
     "anesthetic": (lambda: perfect_run(seed=1), lambda x: (x.logZ(), x.logZ(3000).std())),
 }
 CHAINS = {"getdist": getdist_chains, "anesthetic chains": anesthetic_chains}
@@ -107,7 +107,9 @@ def test_the_evidence_and_its_error_are_the_samplers_own(name):
     assert found.reliable
     assert found.log_evidence == pytest.approx(value, abs=1e-12)
     # anesthetic simulates its error, to 1.3% here.
-    assert found.mcse == pytest.approx(error, rel=0.1 * (name == "anesthetic"), nan_ok=True)
+    assert found.mcse == pytest.approx(
+        error, rel=0.1 * (name in ("anesthetic", "ultranest")), nan_ok=True
+    )
     assert any("gives no error" in note for note in found.warnings) == np.isnan(error)
     assert abs(value - LOG_EVIDENCE) < 4 * np.nan_to_num(error, nan=0.025)
 

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from arviz_mcis.adapters.readers.records import NestedRun, WeightedChains
-from arviz_mcis.core.variance import ErrorModel
+from arviz_mcis.adapters.readers.records import NestedRun, WeightedChains, tempered, volume_error
 from arviz_mcis.core.weights import normalize
 from arviz_mcis.errors import InputError
 
@@ -13,6 +12,8 @@ from arviz_mcis.errors import InputError
 _BOOKKEEPING = ("logL", "logL_birth", "logP", "nlive", "insertion", "chain")
 #: Rounding, as in a saved table, moves less of the weight than this.
 _MAX_MOVED = 1e-4
+#: Cobaya writes about eight digits, so its temperature is known far better than this.
+_TEMPERATURE_ROUNDING = 1e-3
 
 
 def read(table: Any) -> NestedRun | WeightedChains | None:
@@ -27,6 +28,7 @@ def read(table: Any) -> NestedRun | WeightedChains | None:
     weight = np.asarray(table.get_weights(), dtype=np.float64)
     if hasattr(table, "logZ") and "nlive" in values and "logL" in values:
         return _nested_run(table, draws, weight)
+    _refuse_hot_chains(values)
     chain = values.get("chain", np.zeros(len(table)))
     log_likelihood = values["logL"].astype(np.float64) if "logL" in values else None
     return WeightedChains(draws, weight, chain, log_likelihood)
@@ -42,6 +44,25 @@ def _nested_run(table: Any, draws: Any, stored_weight: Any) -> NestedRun:
         )
     shrinkage = 1 / np.asarray(table["nlive"], dtype=np.float64)
     # This is the spread of `logZ(nsamples)`, without drawing from NumPy's global generator.
-    variance = ErrorModel("independent", shrinkage=shrinkage[None]).sum_variance(weight[None])
-    error = float(np.sqrt(variance))
-    return NestedRun("anesthetic", draws, log_weight, float(table.logZ()), error, shrinkage)
+    error = volume_error(log_weight, shrinkage)
+    doubt = None
+    if table.beta != 1:
+        doubt = (
+            f"These `NestedSamples` have `beta={table.beta:g}`, so their weights and evidence are "
+            "those of a power of the likelihood. For the posterior, pass `samples.set_beta(1)`."
+        )
+    seen = np.asarray(table["logL"], dtype=np.float64)
+    return NestedRun(
+        "anesthetic", draws, log_weight, seen, float(table.logZ()), error, shrinkage, doubt
+    )
+
+
+def _refuse_hot_chains(values: dict[Any, Any]) -> None:
+    """Read Cobaya's temperature off its columns: it divides `logP`, and not the terms of that."""
+    if not {"logP", "logL", "minuslogprior"} <= values.keys():
+        return
+    with np.errstate(all="ignore"):
+        ratio = np.asarray((values["logL"] - values["minuslogprior"]) / values["logP"], float)
+    low, high = np.quantile(ratio, [1 / 4, 3 / 4])
+    if high - low < _TEMPERATURE_ROUNDING < abs(low - 1):
+        raise tempered(low, "Load them with `getdist.loadMCSamples`, and call `cool()` on those.")

@@ -15,12 +15,20 @@ def read(result: Any) -> NestedRun | None:
         result = result.results
     if not hasattr(result, "logwt"):
         return None
-    log_volume = np.asarray(result.logvol)
+    start = float(getattr(result, "logvol_init", 0.0))
+    shrinkage = -np.diff(result.logvol, prepend=start)
+    log_likelihood, error = np.asarray(result.logl), float(result.logzerr[-1])
+    if start < 0:
+        # dynesty drew its first points again where the likelihood was zero, and kept none of those.
+        # Its error leaves out the binomial noise of the volume that it found this way.
+        log_likelihood = np.r_[-np.inf, log_likelihood]
+        error = float(np.sqrt(error**2 - np.expm1(start) * shrinkage[0]))
     return NestedRun(
         "dynesty",
         result.samples,
         np.asarray(result.logwt),
+        log_likelihood,
         float(result.logz[-1]),
-        float(result.logzerr[-1]),
-        -np.diff(log_volume, prepend=getattr(result, "logvol_init", 0.0)),
+        error,
+        shrinkage,
     )

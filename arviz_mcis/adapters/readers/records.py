@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.core.variance import ErrorModel
+from arviz_mcis.core.weights import normalize
 from arviz_mcis.data.labels import label_arrays
 from arviz_mcis.errors import InputError
 from arviz_mcis.stats.selection import select
@@ -23,8 +25,10 @@ class NestedRun(NamedTuple):
     draws : (n, d) array or dict of arrays
     log_weight : (n,) array
         On any scale.
+    log_likelihood : array
+        The values that the sampler saw, in any order.
     log_evidence, error : float
-        The sampler's own. The error is NaN if it gives none.
+        The sampler's own value, and its standard error. That is NaN if it is not known.
     shrinkage : (n,) array or None
         As in `ErrorModel`. None if the volumes are not estimated from the order of the points.
     doubt : str or None
@@ -34,6 +38,7 @@ class NestedRun(NamedTuple):
     sampler: str
     draws: Any
     log_weight: Array
+    log_likelihood: Array
     log_evidence: float
     error: float
     shrinkage: Array | None
@@ -72,6 +77,20 @@ def shrinkage_of(log_volume: Array) -> Array:
     left = np.logaddexp.accumulate(log_volume[::-1])[::-1]
     with np.errstate(invalid="ignore"):
         return np.nan_to_num(np.exp(log_volume - left))
+
+
+def volume_error(log_weight: Array, shrinkage: Array) -> float:
+    """Return the standard error that the noise of its volumes gives the log evidence of a run."""
+    errors = ErrorModel("independent", shrinkage=shrinkage[None])
+    return float(np.sqrt(errors.sum_variance(normalize(log_weight)[None])))
+
+
+def tempered(temperature: float, remedy: str) -> InputError:
+    """Return the error for chains of a power of the posterior."""
+    return InputError(
+        f"These chains have a temperature of {temperature:.3g}, so neither their draws nor their "
+        f"log densities are those of the posterior. {remedy}"
+    )
 
 
 def labelled(draws: Any, size: int, var_names: Sequence[str] | None) -> xr.Dataset:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from arviz_mcis.adapters.readers.records import NestedRun, not_run, shrinkage_of
+from arviz_mcis.adapters.readers.records import NestedRun, not_run, shrinkage_of, volume_error
 from arviz_mcis.errors import InputError
 
 _BIASED = (
@@ -34,12 +34,16 @@ def read(result: Any) -> NestedRun | None:
     # The plain `NestedSampler` keeps log weights, and the reactive one log volumes.
     log_volume = samples["logw"] if "logw" in samples else samples["logweights"] - samples["logl"]
     is_even = result.get("insertion_order_MWW_test", {}).get("converged", True)
+    log_weight, shrinkage = log_volume + samples["logl"], shrinkage_of(log_volume)
     return NestedRun(
         "UltraNest",
         draws,
-        log_volume + samples["logl"],
+        log_weight,
+        np.asarray(samples["logl"]),
         float(result["logz"]),
-        float(result["logzerr"]),
-        shrinkage_of(log_volume),
+        # `logzerr` is the largest deviation among bootstraps, about twice a standard error.
+        # `logzerr_single` is one, but only while the number of live points stays as it was set.
+        volume_error(log_weight, shrinkage),
+        shrinkage,
         None if is_even else _BIASED,
     )
