@@ -10,9 +10,10 @@ from arviz_mcis.adapters import readers
 from arviz_mcis.adapters.nested import nested_trace
 from arviz_mcis.adapters.readers.records import NestedRun, WeightedChains, labelled, shrinkage_of
 from arviz_mcis.aliases import Array, IData
-from arviz_mcis.checks.run import Mixing
+from arviz_mcis.checks.run import Mixing, scalars
 from arviz_mcis.checks.samplers import INDEPENDENCE
-from arviz_mcis.core.variance import ErrorModel
+from arviz_mcis.core.variance import ErrorKind, ErrorModel
+from arviz_mcis.core.walkers import find_walkers
 from arviz_mcis.core.weights import systematic_indices
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import take_draws
@@ -46,7 +47,11 @@ def from_library(result: Any, var_names: Sequence[str] | None, independent: bool
     shrinkage = None if independent is False else _shrinkage(found, log_weight)
     if independent is None:
         independent = found.independent or shrinkage is not None
-    errors = ErrorModel("independent" if independent else "autocorrelated", shrinkage=shrinkage)
+    walkers = None if independent else find_walkers(scalars(points))
+    if walkers:
+        found = found._replace(chain=np.arange(log_weight.size) % walkers.count)
+    kind: ErrorKind = "independent" if independent else "autocorrelated"
+    errors = ErrorModel(kind, unit=walkers and walkers.unit, shrinkage=shrinkage)
     checks = (INDEPENDENCE.noted(),) if independent else _mixing_checks(points, found)
     weights = Weights(
         "user",

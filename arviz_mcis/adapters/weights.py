@@ -15,27 +15,40 @@ from arviz_mcis.checks.run import Mixing, check_moved, scalar_limit, scalars
 from arviz_mcis.checks.samplers import INDEPENDENCE
 from arviz_mcis.checks.user_weights import MEANING, origin_check
 from arviz_mcis.core.ordering import looks_sorted, shows_dependence
+from arviz_mcis.core.walkers import Walkers, find_walkers
+from arviz_mcis.core.weights import log_mean
 from arviz_mcis.data import format as fmt
+from arviz_mcis.data.alignment import as_log_values, in_step, masked_entries, on_draws
 from arviz_mcis.data.container import (
     SAMPLE_DIMS,
     Groups,
     check_values,
     draws_of,
     fixed_groups,
+    take_draws,
     to_groups,
 )
 from arviz_mcis.data.labels import label_arrays
 from arviz_mcis.data.pointwise import moved_with
 from arviz_mcis.data.weights import Check, Weights, chain_weights
 from arviz_mcis.errors import InputError, InputTypeError
-from arviz_mcis.stats.selection import listed, select
+from arviz_mcis.stats.selection import listed, select, select_names
 from arviz_mcis.validation import (
     as_floats,
     check_choice,
     check_enough,
     check_log_weights,
+    unmasked,
 )
 from arviz_mcis.weighting.finish import mean_weight_evidence, weighted_trace
+
+#: What CmdStanPy's `draws_pd` and R's `posterior` call the chain, and the draw within it.
+_OTHER_SAMPLE_NAMES = {
+    "chain__": "chain",
+    "iter__": "draw",
+    ".chain": "chain",
+    ".iteration": "draw",
+}
 
 
 def from_weights(
@@ -57,13 +70,15 @@ def from_weights(
     weights, log_weights : array_like or str
         Pass one of them: ``(draw,)`` or ``(chain, draw)``, on any scale, or the name of the column
         or variable of `draws` that holds them. A point of weight zero may hold any value.
+        A masked weight is zero. Labelled weights and draws must agree in their labels.
     var_names : sequence of str, optional
         Names for the columns of an array, which otherwise form one variable ``x``. For other
         input, the variables to keep.
     independent : bool, optional
         Whether the order of the points means nothing. If False, error bars allow for
         autocorrelation along `draw`, which also suits independent points in random order. By
-        default it is False unless the points are plainly sorted, as in nested sampling.
+        default it is False unless the points are plainly sorted, as in nested sampling. Walkers
+        that take turns row by row, as in emcee's flat chain, are found and allowed for.
     proper : bool, optional
         Whether each weight is the unnormalised posterior over the normalised density that its
         point was drawn from. Only then is the mean weight the evidence. It is False for nested
@@ -110,15 +125,21 @@ def from_weights(
     points = points.drop_attrs(deep=False)
     some = scalars(select(points), limit=scalar_limit(points))
     check_moved(points)
-    is_sorted = len(values) == 1 and looks_sorted(some[:, 0], log_weight[0])
+    walkers = None if independent else find_walkers(some)
+    is_sorted = len(values) == 1 and not walkers and looks_sorted(some[:, 0], log_weight[0])
     if independent is None:
         independent = is_sorted
-    errors = replace(source.errors, kind="independent" if independent else "autocorrelated")
-    origin = origin_check(
-        some, log_weight, proper=proper, is_sorted=is_sorted, is_posterior=bool(groups)
+    errors = replace(
+        source.errors,
+        kind="independent" if independent else "autocorrelated",
+        unit=walkers and walkers.unit,
     )
-    checks = (*source.checks, *_order_checks(points, some, independent), origin)
+    is_chain = bool(groups or walkers)
+    origin = origin_check(some, log_weight, proper=proper, is_sorted=is_sorted, is_chain=is_chain)
+    checks = (*source.checks, *_order_checks(points, some, independent, walkers), origin)
+    # The mean is over points, however the errors group them.
     evidence = mean_weight_evidence("user", log_weight, errors)
+    evidence = replace(evidence, log_evidence=log_mean(log_weight))
     if origin.verdict == "ok" and not proper:
         evidence = replace(evidence, warnings=(MEANING,))
     made = Weights("user", fmt.PROPOSALS, log_weight, errors, evidence, checks, sliceable=True)
@@ -141,6 +162,8 @@ def _points_and_weights(
     """Return the points, and the weights on their ``(chain, draw)``."""
     if isinstance(draws, xr.DataArray):
         draws = draws.to_dataset(name=draws.name or "x")
+    if isinstance(draws, np.ndarray) and draws.dtype.names:
+        draws = {key: draws[key] for key in draws.dtype.names}
     if isinstance(draws, pd.Series):
         draws = draws.to_frame(draws.name or "x")
     if isinstance(draws, pd.DataFrame):
@@ -159,20 +182,58 @@ def _points_and_weights(
         points = draws_of({"draws": draws}, "draws")
         values = _on_sample_dims(name, given, points)
     else:
-        values = as_floats(name, given)
+        draws, given = _in_one_order(draws, name, given)
+        values = _as_weights(name, given)
         if values.ndim not in (1, 2):
             raise InputError(
                 f"`{name}` must have shape (draw,) or (chain, draw), got shape {values.shape}."
             )
         check_values(values.size, values.size)
         check_enough(values.size)
-        points = label_arrays(draws, values.shape, var_names)
+        has_weight = values > (0 if name == "weights" else -np.inf)
+        points = label_arrays(
+            _unmasked_draws(draws, has_weight, var_names), values.shape, var_names
+        )
         values = np.atleast_2d(values)
         if not isinstance(draws, Mapping):
             var_names = None  # They have named the columns, and select nothing.
     points = points if var_names is None else select(points, var_names)
     check_values(values.size, sum(array.size for array in points.values()))
     return points.copy(deep=True), values
+
+
+def _in_one_order(draws: Any, name: str, given: Any) -> tuple[Any, Any]:
+    """Return a dict of arrays and their weights, after making sure that any labels agree."""
+    if not isinstance(draws, Mapping):
+        return draws, given
+    labels = {key: f"`draws[{key!r}]`" for key in draws}
+    arrays = in_step({f"`{name}`": given, **{labels[key]: draws[key] for key in draws}})
+    return {key: arrays[labels[key]] for key in draws}, arrays[f"`{name}`"]
+
+
+def _as_weights(name: str, given: Any) -> Array:
+    """Return the argument `name` as floats, with no weight where it is masked."""
+    if name == "log_weights":
+        return as_log_values(name, given)
+    return np.where(masked_entries(given), 0.0, as_floats(name, given))
+
+
+def _unmasked_draws(draws: Any, has_weight: Array, var_names: Any) -> Any:
+    """Return `draws` with NaN under their masks, which may cover only points of weight zero."""
+    if isinstance(draws, Mapping):
+        kept = select_names(list(map(str, draws)), var_names, None) if draws else []
+        return {
+            key: _unmasked_draws(value, has_weight, None) if str(key) in kept else value
+            for key, value in draws.items()
+        }
+    mask = np.asarray(masked_entries(draws))
+    if mask.shape[: has_weight.ndim] == has_weight.shape and mask[has_weight].any():
+        count = mask[has_weight].reshape(has_weight.sum(), -1).any(axis=1).sum()
+        raise InputError(
+            f"{count} of the draws are masked, though they have weight. Mask their weights too, or "
+            "leave those draws out."
+        )
+    return unmasked(draws)
 
 
 def _columns(frame: pd.DataFrame, given: Any) -> tuple[Any, Any]:
@@ -182,7 +243,12 @@ def _columns(frame: pd.DataFrame, given: Any) -> tuple[Any, Any]:
             "The weights and the draws have different indexes. Align them, or pass the weights "
             "with `.to_numpy()` if they are in the order of the rows."
         )
+    if isinstance(given, xr.DataArray):
+        in_step({"The weights": given, "the draws": frame})
+        given = given.transpose(*SAMPLE_DIMS, ..., missing_dims="ignore")
     frame = pd.DataFrame(frame).set_axis(_column_names(frame.columns), axis="columns")
+    if not {*SAMPLE_DIMS} & {*frame, *frame.index.names}:
+        frame = frame.rename(columns=_OTHER_SAMPLE_NAMES)
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()].tolist()
         raise InputError(f"`draws` has several columns named {listed(twice)}. Rename them.")
@@ -196,7 +262,7 @@ def _columns(frame: pd.DataFrame, given: Any) -> tuple[Any, Any]:
         # Chains of unequal lengths stay end to end, as one.
         rows = rows.reshape(frame["chain"].nunique(), -1)
     if not isinstance(given, str):
-        given = np.asarray(given)
+        given = np.ma.array(unmasked(given), mask=masked_entries(given))
         if given.size != rows.size:
             raise InputError(f"There are {given.size} weights for {rows.size} rows. Give one each.")
         given = given.ravel()[rows]
@@ -222,12 +288,7 @@ def _column(column: pd.Series) -> Array:
 
 def _on_sample_dims(name: str, given: Any, points: xr.Dataset) -> Array:
     shape = points.sizes["chain"], points.sizes["draw"]
-    if isinstance(given, xr.DataArray) and set(given.dims) == set(SAMPLE_DIMS):
-        given = given.transpose(*SAMPLE_DIMS)
-        for dim in SAMPLE_DIMS:
-            if dim in given.coords and not np.array_equal(given[dim], points[dim]):
-                raise InputError(f"`{name}` and the draws differ along `{dim}`. Align them.")
-    values = as_floats(name, given)
+    values = _as_weights(name, on_draws(name, given, points))
     if values.shape not in (shape, (shape[0] * shape[1],)):
         raise InputError(
             f"`{name}` has shape {values.shape}, but the draws have (chain, draw) = {shape}. Give "
@@ -246,9 +307,14 @@ def _logarithm(weight: Array) -> Array:
         return np.log(weight)
 
 
-def _order_checks(points: xr.Dataset, some: Array, independent: bool) -> tuple[Check, ...]:
+def _order_checks(
+    points: xr.Dataset, some: Array, independent: bool, walkers: Walkers | None
+) -> tuple[Check, ...]:
     if independent:
         return (INDEPENDENCE.noted(),)
+    if walkers:
+        mixing = Mixing.of(take_draws(points, walkers.paths()))
+        return () if mixing is None else mixing.checks("mixed")
     # Among many independent variables, the worst R-hat would fail by chance.
     mixing = Mixing.of(points) if shows_dependence(some) else None
     hint = " If these are independent points in sorted order, pass `independent=True`."

@@ -48,7 +48,7 @@ MEANING = (
 
 
 def origin_check(
-    values: Array, log_weight: Array, *, proper: bool | None, is_sorted: bool, is_posterior: bool
+    values: Array, log_weight: Array, *, proper: bool | None, is_sorted: bool, is_chain: bool
 ) -> Check:
     """Judge whether the mean weight is the evidence.
 
@@ -61,8 +61,8 @@ def origin_check(
         What the user said of the weights, if anything.
     is_sorted : bool
         Whether the points have the order of nested sampling.
-    is_posterior : bool
-        Whether they came as the posterior of a trace.
+    is_chain : bool
+        Whether they came as the posterior of a trace, or from walkers.
     """
     if proper is False:
         return ORIGIN.failed(reason=f"The weights were declared not to be proper. {_OWN_VALUE}")
@@ -82,7 +82,7 @@ def origin_check(
             "The points crowd in on the posterior layer by layer, as in nested sampling, where it "
             f"is their sum. {_OWN_VALUE} {_DECLARE}"
         )
-    elif is_posterior or _is_ordered(values, log_weight):
+    elif is_chain or _is_ordered(values, log_weight):
         cause = (
             "The points are a chain, or come in stages. If they are draws of another posterior, "
             f"the mean weight is at best a ratio of two evidences. {_DECLARE}"

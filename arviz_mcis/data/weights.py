@@ -9,14 +9,16 @@ import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.core.variance import ErrorModel
+from arviz_mcis.core.walkers import Walkers, find_walkers
 from arviz_mcis.core.weights import kish_ess, log_mean, normalize
 from arviz_mcis.data import format as fmt
-from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of, to_groups
+from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of, numeric_rows, to_groups
 from arviz_mcis.data.edits import Unlisted, edited_points
 from arviz_mcis.data.error_model import read_errors, with_errors
 from arviz_mcis.data.evaluated import Evaluated, read_evaluated, with_evaluated
 from arviz_mcis.data.evidence import Evidence, without_repeats
 from arviz_mcis.data.outline import Outline, outline_attrs, read_outline
+from arviz_mcis.data.snapshot import own_dims
 from arviz_mcis.errors import InputError
 from arviz_mcis.validation import check_enough, check_log_weights
 
@@ -28,6 +30,8 @@ RELABELLED = "relabelled"
 SOURCE = "source"
 #: Relative changes of the Kish ESS and of the log mean weight that single precision can cause.
 _ESS_ROUNDING, _LOG_ROUNDING = 1e-4, 1e-7
+#: Walkers show in every variable that moves, so the first few are enough.
+_SEARCHED_VARIABLES = 10
 
 
 @dataclass(frozen=True)
@@ -135,11 +139,16 @@ def chain_weights(posterior: xr.Dataset) -> Weights:
     """Return equal weights on `posterior`."""
     inherited = posterior.attrs.get(fmt.RESAMPLED_ATTR)
     doubts = posterior.attrs.get(fmt.DOUBTS_ATTR)
+    walkers = walkers_in(posterior)
     return Weights(
         method="chain",
         source="posterior",
         log_weight=np.zeros((posterior.sizes["chain"], posterior.sizes["draw"])),
-        errors=ErrorModel("autocorrelated", inherited_ess=inherited and float(inherited)),
+        errors=ErrorModel(
+            "autocorrelated",
+            unit=walkers and walkers.unit,
+            inherited_ess=inherited and float(inherited),
+        ),
         evidence=(
             "Equal weights on the posterior give no evidence. Call `reweight(idata)` on the "
             "original trace, with the model at hand if it has no recorded proposals."
@@ -147,6 +156,17 @@ def chain_weights(posterior: xr.Dataset) -> Weights:
         checks=(Check(SOURCE, 1.0, "fail", str(doubts)),) if doubts else (),
         sliceable=True,
     )
+
+
+def walkers_in(posterior: xr.Dataset) -> Walkers | None:
+    """Return the walkers of a `posterior` that is an ensemble's flat chain, and otherwise None."""
+    if posterior.sizes["chain"] > 1:
+        return None
+    first = [
+        numeric_rows(posterior[name].isel(dict.fromkeys(dims, np.s_[:2])))
+        for name, dims in list(own_dims(posterior).items())[:_SEARCHED_VARIABLES]
+    ]
+    return find_walkers(np.concatenate(first, dtype=np.float64)) if first else None
 
 
 def plain_chain(groups: Groups) -> xr.Dataset | None:
@@ -272,6 +292,10 @@ def _sliced(weights: Weights, position: Array, size: int) -> Weights:
     repeats = np.unique(position).size < position.size
     if not weights.sliceable or (repeats and np.ptp(weights.log_weight) != 0):
         raise InputError(cause)
+    if (unit := weights.errors.unit) is not None:
+        # Gaps between the labels would read as terms of zero, which end an autocorrelation.
+        unit = np.unique(unit, return_inverse=True)[1].reshape(unit.shape)
+        weights = replace(weights, errors=replace(weights.errors, unit=unit))
     return _edited(weights, cause)
 
 

@@ -12,6 +12,7 @@ from arviz_mcis.data.container import SAMPLE_DIMS
 from arviz_mcis.errors import InputError, InputTypeError, warn
 from arviz_mcis.stats.arguments import arviz_arguments
 from arviz_mcis.stats.reading import each_scalar, free_name, labelled, read_checked
+from arviz_mcis.validation import unmasked
 
 _EXAMPLE = 'such as `lambda draws: draws["x"] ** 2`'
 #: Above this Pareto k no practical number of points gives a usable mean (Vehtari et al. 2024).
@@ -61,8 +62,8 @@ def expectation(
     mean, error, k = np.reshape(each_scalar(sample, values, _estimate), (-1, 3)).T
     if bad := int((~np.isfinite(mean)).sum()):
         warn(
-            f"`func` is NaN or infinite at points of positive weight, in {bad} of its {mean.size} "
-            "elements. Define it on the whole posterior."
+            f"`func` is NaN, masked or infinite at points of positive weight, in {bad} of its "
+            f"{mean.size} elements. Define it on the whole posterior."
         )
     elif (k > _HEAVY_K).any():
         warn(
@@ -90,7 +91,8 @@ def checked_values(values: Any, draws: xr.Dataset, prefix: str = "") -> xr.DataA
     shape = tuple(draws.sizes[dim] for dim in SAMPLE_DIMS)
     if isinstance(values, np.ndarray) and values.shape[:2] == shape:
         values = xr.DataArray(
-            values, dims=[*SAMPLE_DIMS, *(f"{prefix}dim_{i}" for i in range(values.ndim - 2))]
+            unmasked(values),
+            dims=[*SAMPLE_DIMS, *(f"{prefix}dim_{i}" for i in range(values.ndim - 2))],
         )
     if not isinstance(values, xr.DataArray) or values.dtype.kind not in "biuf":
         got = values.dtype if isinstance(values, xr.DataArray) else type(values).__name__

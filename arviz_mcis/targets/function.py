@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.data.alignment import in_order_of
 from arviz_mcis.data.labels import as_names, label_points
 from arviz_mcis.errors import InputError, InputTypeError
 from arviz_mcis.targets.columns import read_columns
@@ -58,6 +59,8 @@ class Target:
         var_names: Sequence[str] | None = None,
     ) -> None:
         _check_functions("log_density", log_density, grad)
+        if isinstance(var_names, list | tuple):
+            initial_point = in_order_of(var_names, initial_point)
         start = np.array(as_floats("initial_point", initial_point), ndmin=1)
         if start.ndim > 2 or start.size == 0:
             raise InputError(
@@ -149,7 +152,9 @@ class FunctionDensity(Density):
         self.dim = target.initial_point.shape[-1]
         self.vectorized = target.vectorized
         self._log_density = UserFunction(target.log_density, "log_density", self.vectorized)
-        self._grad = target.grad and UserFunction(target.grad, "grad", self.vectorized, (self.dim,))
+        self._grad = target.grad and UserFunction(
+            target.grad, "grad", self.vectorized, (self.dim,), target.var_names
+        )
 
     @property
     def blocks(self) -> dict[str, slice]:

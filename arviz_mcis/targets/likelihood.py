@@ -10,10 +10,13 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.data.labels import label_arrays
 from arviz_mcis.errors import InputError
+from arviz_mcis.runtime.workers import Workers
 from arviz_mcis.targets.columns import read_columns
 from arviz_mcis.targets.density import Density, Evaluation
+from arviz_mcis.targets.engine import Engine
 from arviz_mcis.targets.scipy_prior import SciPyPrior
 from arviz_mcis.targets.user_function import UserFunction
+from arviz_mcis.validation import unmasked
 
 #: Prior draws tried for the chains' starts. More find a smaller region of finite likelihood.
 _MAX_START_DRAWS = 4096
@@ -31,7 +34,10 @@ class LikelihoodDensity(Density):
         self._log_likelihood = UserFunction(
             _ByName(log_likelihood, prior), "log_likelihood", vectorized
         )
-        self._grad = grad and UserFunction(_ByName(grad, prior), "grad", vectorized, (self.dim,))
+        names = None if prior.shapes is None else tuple(prior.shapes)
+        self._grad = grad and UserFunction(
+            _ByName(grad, prior), "grad", vectorized, (self.dim,), names
+        )
 
     @property
     def has_gradient(self) -> bool:
@@ -90,11 +96,11 @@ class LikelihoodDensity(Density):
     def initial_points(self, chains: int, rng: np.random.Generator) -> tuple[Array, Evaluation]:
         """Return prior draws at which the likelihood is finite."""
         points, log_density = np.empty((0, self.dim)), np.empty(0)
+        engine = Engine(Workers(self, cores=1))
         tried = 0
         while len(points) < chains and tried < _MAX_START_DRAWS:
             drawn = self.sample_prior(max(chains, tried), rng)
-            with np.errstate(all="ignore"):
-                heights = self.evaluate(drawn).log_density
+            heights = engine.explore(drawn).log_density
             points = np.r_[points, drawn[np.isfinite(heights)]]
             log_density = np.r_[log_density, heights[np.isfinite(heights)]]
             tried += len(drawn)
@@ -157,7 +163,7 @@ class _ByName:
         result = self._function(_by_name(values, self._prior))
         self._wants_dict = True
         if isinstance(result, Mapping):  # A gradient.
-            parts = [result[name] for name in self._prior.shapes or ()]
+            parts = [unmasked(result[name]) for name in self._prior.shapes or ()]
             return np.concatenate([np.reshape(p, (*values.shape[:-1], -1)) for p in parts], axis=-1)
         return result
 

@@ -5,22 +5,27 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.data.alignment import in_order_of, masked_entries
 from arviz_mcis.errors import InputError
+from arviz_mcis.validation import unmasked
 
 
 @dataclass(frozen=True)
 class UserFunction:
     """A function of one point, or if `vectorized` of many, whose value at a point has `shape`.
 
-    `name` is the argument that it was given as.
+    `name` is the argument that it was given as. A masked log density is -inf, and a masked gradient
+    is NaN. A gradient that is labelled by the `var_names` may list them in any order.
     """
 
     function: Callable[[Any], Any]
     name: str
     vectorized: bool
     shape: tuple[int, ...] = ()
+    var_names: tuple[str, ...] | None = None
 
     def __call__(self, points: Array) -> Array:
         """Return the values ``(n, *shape)`` at `points` ``(n, d)``."""
@@ -37,9 +42,23 @@ class UserFunction:
         if isinstance(returned, float) and not shape:
             return returned
         value = returned if self.shape else _without_blobs(returned, shape)
+        value = in_order_of(self.var_names, value)
+        # A table that was made from the points numbers them, and may have been sorted since.
+        is_table = self.vectorized and isinstance(value, pd.Series | pd.DataFrame)
+        if is_table and set(value.index) == set(range(len(given))):
+            value = value.sort_index()
         try:
             # The sum refuses None, which NumPy would turn into NaN.
-            return (np.asarray(value) + 0.0).astype(np.float64, casting="same_kind").reshape(shape)
+            values = (np.asarray(unmasked(value)) + 0.0).astype(np.float64, casting="same_kind")
+            if (
+                len(shape) == 2
+                and np.squeeze(values).ndim == 2
+                and np.squeeze(values).shape != shape
+            ):
+                raise ValueError("its axes are swapped")
+            if not self.shape and np.any(mask := masked_entries(value)):
+                values = np.where(mask, -np.inf, values)
+            return values.reshape(shape)
         except (TypeError, ValueError) as error:
             got = getattr(returned, "shape", type(returned).__name__)
             raise InputError(

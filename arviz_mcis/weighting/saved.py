@@ -14,9 +14,10 @@ from scipy import spatial, special, stats
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.checks.origin import NORMALIZATION, ORIGIN
+from arviz_mcis.checks.rounding import ROUNDING
 from arviz_mcis.checks.rule import Route
 from arviz_mcis.checks.run import numeric_names
-from arviz_mcis.checks.saved import CONTAINED, RECIPROCAL, RULES, SAMPLER_DENSITY, SAVED_DENSITY
+from arviz_mcis.checks.saved import CONTAINED, RECIPROCAL, RULES, density_check, is_statistic
 from arviz_mcis.checks.weights import is_bounded
 from arviz_mcis.core.autocorrelation import autocorrelation_time
 from arviz_mcis.core.dependence import quadratic_features, unexplained
@@ -48,10 +49,7 @@ _MAX_TESTED = 50
 #: which a point counts as isolated.
 _NEIGHBOURS = 1500
 _ISOLATED = 0.95
-#: Samplers whose stored log density is that of unconstrained values, or lacks constants.
-_TRANSFORMING = ("pymc", "nutpie", "blackjax", "arviz_mcis")
-_OTHER_CONVENTIONS = ("stan", "numpyro")
-_SUPERSEDED = {ORIGIN.name, NORMALIZATION.name, *(rule.name for rule in RULES)}
+_SUPERSEDED = {ORIGIN.name, NORMALIZATION.name, ROUNDING.name, *(rule.name for rule in RULES)}
 
 
 class _Half(NamedTuple):
@@ -86,7 +84,7 @@ def saved_weights(
     counts = sample.weight > 0
     if bad := int((~np.isfinite(values) & counts).sum()):
         raise InputError(
-            f"`log_density` is NaN or infinite at {bad} of {values.size} draws, though the "
+            f"`log_density` is NaN, masked or infinite at {bad} of {values.size} draws, though the "
             "posterior holds them. Drop any padding, and give the value at every draw."
         )
     columns = _parameters(sample.draws, var_names, name)
@@ -98,10 +96,11 @@ def saved_weights(
     refuse_discrete(columns)
     _refuse_derived(columns, points[counts])
     evidence, checks = _gelfand_dey(points, np.where(counts, values, 0), sample, rng)
-    checks += (_vouching(name, groups, points),)
+    # A column that was taken out of a trace or a table still has its name.
+    checks += (density_check(name or getattr(log_density, "name", None), groups),)
     checks += tuple(check for check in sample.weights.checks if check.name not in _SUPERSEDED)
     weights = replace(sample.weights, evidence=evidence, checks=checks, evaluated=None)
-    judged = judge(weights, Normalization(), np.moveaxis(points, -1, 0), Route.OWN_WEIGHTS)
+    judged = judge(weights, Normalization(), np.moveaxis(points, -1, 0), Route.OWN_WEIGHTS, values)
     return replace(judged, checks=tuple({c.name: c for c in judged.checks}.values()))
 
 
@@ -121,7 +120,8 @@ def _parameters(
 ) -> dict[str, Array]:
     """Return the scalars ``(scalar, chain, draw)`` of each free parameter."""
     present = [name for name in numeric_names(draws) if name != skip]
-    if not (names := present if var_names is None else var_names) or set(names) - set(present):
+    names = [name for name in present if not is_statistic(name)] if var_names is None else var_names
+    if not names or set(names) - set(present):
         raise InputError(f"`var_names` must name some of the variables {present}, got {var_names}.")
     return {name: numeric_rows(draws[name].transpose(*SAMPLE_DIMS, ...)) for name in names}
 
@@ -155,19 +155,6 @@ def _derived(name: str) -> InputError:
         f"A value of `{name}` is constant, or a function of the other values, so the draws have no "
         "joint density. Name the free parameters with `var_names`, less one value of a simplex."
     )
-
-
-def _vouching(name: str | None, groups: Groups, points: Array) -> Check:
-    """Note that the user vouches for the density, unless its source is known to mislead."""
-    library = str(groups.get("sample_stats", xr.Dataset()).attrs.get("inference_library")).lower()
-    if name in ("lp", "logp"):
-        if any(each in library for each in _OTHER_CONVENTIONS):
-            cause = "may lack constants, have the other sign, or hold the Jacobians of bounds"
-            return SAMPLER_DENSITY.failed(name=name, cause=cause)
-        if library in _TRANSFORMING and (points > 0).all(axis=(0, 1)).any():
-            cause = "holds the Jacobian of any bounded parameter, and some draws are all positive"
-            return SAMPLER_DENSITY.failed(name=name, cause=cause)
-    return SAVED_DENSITY.noted()
 
 
 def _gelfand_dey(
@@ -223,7 +210,10 @@ def _training(
             f"Half of the draws hold only {ess:.0f} effective ones, too few to fit a density in "
             f"{points.shape[2]} dimensions. Use a longer chain, or give `reweight` the model."
         )
-    rows = systematic_indices(weight, min(round(ess), _MAX_FIT), 1 / 2)
+    rows = np.arange(weight.size)
+    if errors.kind == "autocorrelated" and errors.unit is not None:
+        rows = np.argsort(errors.unit.ravel(), kind="stable")  # One walker after another.
+    rows = rows[systematic_indices(weight.ravel()[rows], min(round(ess), _MAX_FIT), 1 / 2)]
     chain, draw = np.divmod(rows, weight.shape[1])
     order = np.argsort(draw, kind="stable")
     time = 1.0

@@ -73,16 +73,18 @@ def test_a_density_or_a_support_that_would_mislead_is_right_or_flagged(fault):
 
 
 def test_a_samplers_own_statistic_is_doubted_where_it_may_hold_a_jacobian():
-    def sampled(mean):
+    def sampled(library):
         x, log_density = normal_draws()
-        trace = as_trace(x=x + mean)
+        trace = as_trace(x=x)
         trace["sample_stats"] = as_trace(lp=log_density)["posterior"].to_dataset()
-        trace["sample_stats"].attrs["inference_library"] = "pymc"
+        trace["sample_stats"].attrs["inference_library"] = library
         return trace
 
-    assert_close(evidence(sampled(0), "lp"), 0)
-    with pytest.warns(mcis.MCISWarning, match="Jacobian"):
-        assert not evidence(sampled(10), "lp").reliable
+    assert_close(evidence(sampled("emcee"), "lp"), 0)
+    # These draws could be of a parameter between -10 and 10, whose Jacobian adds log 5.
+    for given in "lp", sampled("pymc")["sample_stats"]["lp"]:
+        with pytest.warns(mcis.MCISWarning, match="Jacobian"):
+            assert not evidence(sampled("pymc"), given).reliable
 
 
 @pytest.mark.parametrize("derive", [np.exp, np.square, lambda x: 1 - x])
