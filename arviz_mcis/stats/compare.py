@@ -1,6 +1,7 @@
 """Bayes factors and posterior model probabilities."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -8,34 +9,24 @@ import pandas as pd
 from scipy import special
 
 from arviz_mcis.aliases import Array, IData
-from arviz_mcis.data.container import to_groups
 from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.data.weights import advice
 from arviz_mcis.errors import InputError, InputTypeError, MCISError, warn
 from arviz_mcis.stats.arguments import compare_arguments
+from arviz_mcis.stats.comparable import (
+    Fitted,
+    has_other_parameters,
+    hidden_constants,
+    other_data,
+    other_priors,
+)
 from arviz_mcis.stats.evidence import stored_evidence
+from arviz_mcis.stats.noted import NotedTable
 from arviz_mcis.stats.selection import listed
-from arviz_mcis.targets.resolve import is_instance
 from arviz_mcis.validation import as_floats
 
-#: Data that differ by this share were computed in another order, and are the same data.
-_ROUNDING = 1e-12
+#: ``az.compare`` ranks in another way.
 _NOTE = "Ranked by evidence (marginal likelihood), not by LOO as in az.compare."
-
-
-class _Comparison(pd.DataFrame):
-    """A table that says how it ranks, since ``az.compare`` ranks in another way."""
-
-    @property
-    def _constructor(self) -> type["_Comparison"]:
-        return _Comparison
-
-    def __repr__(self) -> str:
-        return f"{super().__repr__()}\n{_NOTE}"
-
-    def _repr_html_(self) -> str | None:
-        html: str | None = super()._repr_html_()
-        return html and f"{html}<p>{_NOTE}</p>"
 
 
 @compare_arguments
@@ -62,12 +53,15 @@ def compare(
     pandas.DataFrame
         One row for each model, the largest evidence first: `log_evidence` and its `mcse`,
         `log_bayes_factor` against `reference` and its `log_bayes_factor_mcse`, the posterior
-        `probability`, and whether the evidence is `reliable`.
+        `probability`, and whether the evidence is `reliable`. ``attrs["notes"]``, printed beneath
+        it, says what the Bayes factors rest on.
 
     Warns
     -----
     MCISWarning
-        If the observed data differ, or an evidence is not reliable.
+        If the observed data differ, or an evidence is not reliable. For models with different
+        parameters, also if a shared one has different priors, or if a model is a plain function,
+        whose constants cannot be checked.
 
     Examples
     --------
@@ -89,7 +83,7 @@ def compare(
         raise InputError(f"Unknown reference {reference!r}. Choose from {listed(list(models))}.")
     log_prior = _log_prior(prior_probs, list(models))
     results = {name: _evidence_of(name, idata) for name, idata in models.items()}
-    _check_data(models)
+    caveats = _caveats(models)
     if doubts := [f"{k!r}: {advice(r.warnings)}" for k, r in results.items() if not r.reliable]:
         warn(
             "An evidence is not reliable, so neither are its Bayes factor and the model "
@@ -108,7 +102,8 @@ def compare(
         "probability": special.softmax(value - value[best] + log_prior),
         "reliable": [result.reliable for result in results.values()],
     }
-    table = _Comparison(columns, index=list(models))
+    table = NotedTable(columns, index=list(models))
+    table.attrs["notes"] = (*caveats, _NOTE)
     return table.sort_values("log_evidence", ascending=False, kind="stable")
 
 
@@ -143,55 +138,17 @@ def _log_prior(prior_probs: Any, names: list[str]) -> Array:
         return np.log(probs)
 
 
-def _check_data(models: Mapping[str, IData]) -> None:
-    """Warn if the traces that store their observed data disagree about them."""
-    known = [(name, data) for name, idata in models.items() if (data := _observations(idata))]
-    for name, data in known[1:]:
-        if how := _difference(known[0][1], data):
-            warn(
-                f"The observed data of {known[0][0]!r} and {name!r} differ ({how}). A Bayes factor "
-                "has meaning only if all models are fitted to the same data, on the same scale."
-            )
-            return
-
-
-def _observations(idata: IData) -> dict[Any, Array]:
-    """Return the observed numbers of each variable, without the missing ones."""
-    if is_instance(idata, "pymc", "Model"):
-        from arviz_mcis.targets.pymc.labels import model_labels
-
-        groups = model_labels(idata).data_groups()
-    else:
-        groups = {} if isinstance(idata, Evidence) else to_groups(idata)
-    observed: Any = groups.get("observed_data", {})
-    arrays = {
-        name: array.to_numpy().astype(np.float64)
-        for name, array in observed.items()
-        if array.dtype.kind in "biuf"
-    }
-    return {name: array[~np.isnan(array)] for name, array in arrays.items()}
-
-
-def _difference(first: dict[Any, Array], second: dict[Any, Array]) -> str | None:
-    """Say how two sets of data differ. Models may name and split them as they like."""
-    mine, theirs = (np.sort(np.concatenate(list(data.values()))) for data in (first, second))
-    if mine.size != theirs.size:
-        return f"{mine.size} and {theirs.size} values"
-    if not _same(mine, theirs):
-        return "other values"
-    for name in first.keys() & second.keys():
-        if first[name].size == second[name].size and not _same(first[name], second[name]):
-            return f"`{name}` is in another order, which is harmless only if whole rows moved"
-    return None
-
-
-def _same(values: Array, reference: Array) -> bool:
-    """Whether the values are equal, or one model merely kept them in single precision."""
-    return any(
-        np.allclose(mine, theirs, rtol=_ROUNDING, atol=0)
-        for mine, theirs in (
-            (values, reference),
-            (values.astype(np.float32), reference),
-            (values, reference.astype(np.float32)),
-        )
-    )
+def _caveats(models: Mapping[str, IData]) -> list[str]:
+    """Return what the Bayes factors rest on, and warn where that is unlikely to be meant."""
+    fitted = {name: Fitted.of(idata) for name, idata in models.items()}
+    notes: dict[Callable, str] = {}
+    doubts: dict[Callable, str] = {}
+    for (one, first), (other, second) in combinations(fitted.items(), 2):
+        for check in (other_data, other_priors, hidden_constants):
+            if text := check(f"{one!r} and {other!r}", first, second):
+                # Where the priors alone differ, they are what is compared.
+                is_meant = check is other_priors and not has_other_parameters(first, second)
+                (notes if is_meant else doubts).setdefault(check, text)
+    for text in doubts.values():
+        warn(text)
+    return list((notes | doubts).values())
