@@ -8,6 +8,7 @@ from arviz_mcis.checks.weights import is_bounded
 from arviz_mcis.core.pareto import fit_tail
 from arviz_mcis.core.weights import kish_ess
 from arviz_mcis.data.weights import Check
+from arviz_mcis.targets.terms import Term
 
 # Stricter limits flag more, or draw fresh points more often; looser ones let wrong error bars
 # through. examples/benchmarks/changed_model.py counts both.
@@ -78,7 +79,47 @@ ONE_LABELLING = Rule(
     "differently.",
     remedy="Order the components in the model, or fit both models and use `compare`.",
 )
-RULES = (ONE_LABELLING, NEW_SUPPORT, ALIGNMENT, COVER, RETARGET, COUNTED)
+ADDED_TERM = Rule(
+    "added_term",
+    measures="None",
+    when="Fails a null or a power of the prior, if a Potential or a factor that shows no data "
+    "bears on that prior.",
+    problem="The Potential or factor {terms} involves {names}, and shows no data. It was counted "
+    "as likelihood, so the result is wrong if it is meant as a prior.",
+    remedy="State a prior as the variable's distribution, and data as an observed variable.",
+)
+UNCENTRED_PRIOR = Rule(
+    "uncentred_prior",
+    measures="None",
+    when="Fails a `log_ratio` that is made of the log prior that Bambi stores for an intercept.",
+    problem="`log_ratio` holds Bambi's `log_prior` of `{name}`, which is evaluated at the reported "
+    "intercept. Where predictors are centred, as by default, the prior belongs to another one.",
+    remedy="Use `sensitivity(idata, prior_powers=[0.8, 1.25], model=model)`.",
+)
+NULL_MODES = Rule(
+    "null_modes",
+    measures="None",
+    when="Fails a null if the search for its modes did not settle, or found {limit} standard "
+    "errors more mass than lies near the draws.",
+    problem="The posterior has mass far from the full model's draws, and not all of it may have "
+    "been found.",
+    remedy="Write the null model with proper priors, fit it by `mcis.sample`, and use `compare`.",
+    limit=4,
+    scope="evidence",
+)
+RULES = (
+    *(ADDED_TERM, UNCENTRED_PRIOR, NULL_MODES, ONE_LABELLING),
+    *(NEW_SUPPORT, ALIGNMENT, COVER, RETARGET, COUNTED),
+)
+
+
+def added_term_checks(terms: list[Term]) -> tuple[Check, ...]:
+    """Return the failure for `terms` that may be priors, if there are any."""
+    if not terms:
+        return ()
+    variables = sorted({name for term in terms for name in term.variables})
+    listed = ", ".join(f"`{term.name}`" for term in terms)
+    return (ADDED_TERM.failed(terms=listed, names=", ".join(f"`{x}`" for x in variables)),)
 
 
 def cover_check(old: Array, new: Array) -> Check:

@@ -7,6 +7,8 @@ from typing import Any
 from arviz_mcis.aliases import IData, Seed
 from arviz_mcis.data.bayes_factor import BayesFactor
 from arviz_mcis.data.weights import advice
+from arviz_mcis.entry.match import match
+from arviz_mcis.entry.null_model import integrate_null
 from arviz_mcis.entry.retarget import Start, for_model, make_request, read_start
 from arviz_mcis.errors import warn
 from arviz_mcis.runtime.threads import serial_blas
@@ -37,6 +39,8 @@ def bayes_factor(
     outside it, so the Bayes factor is the posterior odds over the prior odds.
 
     It stays precise when the null lies far out. An improper prior of other parameters cancels.
+    A Potential or a `numpyro.factor` counts as likelihood. If it involves a tested parameter and
+    shows no data, it may be meant as a prior, and the result is not reliable.
 
     Parameters
     ----------
@@ -52,7 +56,7 @@ def bayes_factor(
         For a `Target` of one function: the frozen SciPy distribution that it includes as the prior
         of each tested variable.
     search : bool, optional
-        As in `reweight`, for the full model.
+        As in `reweight`, for the full model and for the null model.
     cores, executor
         Where the model is evaluated, as in `reweight`.
     random_seed : int or numpy.random.Generator, optional
@@ -61,6 +65,11 @@ def bayes_factor(
     Returns
     -------
     BayesFactor
+
+    Raises
+    ------
+    InputError
+        If `model` or its data are not those of the trace. `sensitivity` takes changed models.
 
     Warns
     -----
@@ -82,14 +91,18 @@ def bayes_factor(
     """
     start = read_start(idata)
     read_null(null, start.samples[0].draws)
-    request = for_model(
-        make_request(search, cores, executor, random_seed, progressbar), model, start
-    )
+    request = make_request(search, cores, executor, random_seed, progressbar)
     with serial_blas():
-        result = NullTest(null, prior).against(_fit(start, request), request)
+        request = for_model(request, match(start.groups, model), start)
+        result = factor_of(start, request, null, prior)
     if not result.reliable:
         warn(f"The Bayes factor is not reliable. {advice(result.warnings)}")
     return result
+
+
+def factor_of(start: Start, request: Request, null: Any, prior: Any = None) -> BayesFactor:
+    """Return the Bayes factor of a trace and the request for its model, which belong together."""
+    return NullTest(integrate_null, null, prior).against(_fit(start, request), request)
 
 
 def _fit(start: Start, request: Request) -> Changed:

@@ -1,26 +1,36 @@
 """How the evidence and the posterior depend on the prior."""
 
 import inspect
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from arviz_mcis.aliases import IData, Seed
+from arviz_mcis.checks.rounding import ROUNDING
 from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.data import defaults
 from arviz_mcis.data.bayes_factor import BayesFactor
-from arviz_mcis.data.container import take_draws
+from arviz_mcis.data.container import from_groups, take_draws
 from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.data.weights import advice, failures
-from arviz_mcis.entry.bayes_factor import bayes_factor
+from arviz_mcis.entry.bayes_factor import factor_of
+from arviz_mcis.entry.match import match
+from arviz_mcis.entry.null_model import integrate_null
 from arviz_mcis.entry.retarget import Start, for_model, make_request, read_start
 from arviz_mcis.errors import InputError, InputTypeError, warn
 from arviz_mcis.runtime.progress import progress
 from arviz_mcis.runtime.threads import serial_blas
+from arviz_mcis.stats.comparable import Fitted, hidden_constants, other_data, other_priors
 from arviz_mcis.stats.evidence import stored_evidence
-from arviz_mcis.stats.selection import Coords, VarNames, iter_scalars, select
+from arviz_mcis.stats.noted import NotedTable
+from arviz_mcis.stats.reading import select_draws
+from arviz_mcis.stats.selection import Coords, VarNames, iter_scalars
+from arviz_mcis.targets.density import Density
+from arviz_mcis.validation import as_floats
 from arviz_mcis.weighting.changed.by_model import by_model
 from arviz_mcis.weighting.changed.by_ratio import by_ratio, ratio_at
 from arviz_mcis.weighting.changed.memory import Memory
@@ -28,6 +38,7 @@ from arviz_mcis.weighting.changed.result import Changed
 from arviz_mcis.weighting.changed.source import resampled_rows
 from arviz_mcis.weighting.nulls.factor import NullTest
 from arviz_mcis.weighting.nulls.hypothesis import read_null, with_values
+from arviz_mcis.weighting.power import PowerScaling
 from arviz_mcis.weighting.request import Request
 
 #: Draws that show whether a ratio depends on the tested parameters alone, up to this rounding.
@@ -37,8 +48,9 @@ _ROUNDING = 1e-7
 
 def sensitivity(
     idata: IData,
-    models: Mapping[Any, Any],
+    models: Mapping[Any, Any] | None = None,
     *,
+    prior_powers: Sequence[float] | None = None,
     null: Any = None,
     model: Any = None,
     var_names: VarNames = None,
@@ -59,11 +71,16 @@ def sensitivity(
     models : dict
         Each value is what `retarget` takes as `model`, or as `log_ratio`. Numbers as keys, such as
         the prior's scale, give `plot_sensitivity` its axis.
+    prior_powers : sequence of float, optional
+        In place of `models`: powers to which the prior of `model` is raised, on the scale of its
+        variables. It is the prior of all free variables as they were sampled, so of Bambi's centred
+        intercept. A power of a prior is not normalised, and the rows have no evidence.
     null : dict, trace or Evidence, optional
         Adds the Bayes factor against this null: one that `bayes_factor` takes, or the null model's
-        own weighted trace or evidence.
+        own weighted trace or evidence. A row whose data are not that trace's is not reliable.
     model : model, optional
-        The model of `idata`. It is needed only where ratios meet a `null` that is a dict.
+        The model of `idata`. It is needed for `prior_powers`, and where ratios meet a `null` that
+        is a dict.
     var_names, coords : optional
         The scalars to summarise, as in `summary`. By default all.
     ci_prob : float, optional
@@ -80,6 +97,7 @@ def sensitivity(
         and `mu_upper`. If ratios meet a trace with no evidence, `log_evidence` is NaN, and
         `log_evidence_change` and `log_evidence_change_mcse` compare it with the trace's model. With
         `null`, `reliable` speaks of the Bayes factor, in which an improper prior may cancel.
+        ``attrs["notes"]``, printed beneath the table, says what the evidences assume.
 
     Warns
     -----
@@ -101,12 +119,14 @@ def sensitivity(
     >>> table = mcis.sensitivity(idata, models, null={"mu": 0}, random_seed=1)
     >>> table["log_bf10"].round().tolist()
     [3.0, 4.0, 3.0]
+
+    A stronger prior pulls the mean towards zero.
+
+    >>> table = mcis.sensitivity(idata, prior_powers=[0.5, 2], model=make(1))
+    >>> table["mu_mean"].round(2).tolist()
+    [0.96, 0.85]
     """
-    if not isinstance(models, Mapping) or hasattr(models, "attrs") or not models:
-        raise InputTypeError(
-            "`models` must be a dict of models or log ratios, such as {0.5: narrow, 2: wide}, got "
-            f"{type(models).__name__ if models else 'an empty one'}."
-        )
+    models = _entries(models, prior_powers, null)
     prob = defaults.as_probability("ci_prob", ci_prob)
     request = make_request(search, cores, executor, random_seed, progressbar=False)
     sweep = _Sweep(idata, request, null, model)
@@ -127,54 +147,113 @@ def sensitivity(
     if doubted:
         first = next(iter(doubted))
         warn(f"The rows {list(doubted)} are not reliable. {first!r}: {advice(doubted[first])}")
-    table = pd.DataFrame(rows, index=pd.Index(list(models), tupleize_cols=False))
-    table.attrs["ci_prob"] = prob
+    table = NotedTable(rows, index=pd.Index(list(models), tupleize_cols=False))
+    table.attrs.update(ci_prob=prob, notes=tuple(sweep.notes.values()))
     return table
 
 
+class _Power(float):
+    """A power of the prior, as one of the changed models."""
+
+
+def _entries(models: Any, prior_powers: Any, null: Any) -> Mapping[Any, Any]:
+    """Return the changed models by the keys of their rows."""
+    if prior_powers is None:
+        if not isinstance(models, Mapping) or hasattr(models, "attrs") or not models:
+            given = "an empty one" if isinstance(models, dict) else type(models).__name__
+            raise InputTypeError(
+                "`models` must be a dict of models or log ratios, such as {0.5: narrow, 2: wide}, "
+                f"got {given}. For powers of the prior, pass `prior_powers`."
+            )
+        return models
+    if models is not None or null is not None:
+        raise InputError(
+            "`prior_powers` takes the place of `models`, and gives no evidence to set against a "
+            "`null`. Leave those out, or pass whole models."
+        )
+    powers = as_floats("prior_powers", prior_powers).ravel()
+    if not powers.size or not ((powers > 0) & np.isfinite(powers)).all():
+        raise InputError(f"`prior_powers` must be positive, such as [0.8, 1, 1.25], got {powers}.")
+    return {power: _Power(power) for power in powers.tolist()}
+
+
 class _Sweep:
-    """Visits changed models of one trace. The arguments are as in `sensitivity`."""
+    """Visits changed models of one trace. The arguments are as in `sensitivity`.
+
+    Attributes
+    ----------
+    notes : dict
+        What the rows so far assume, with one text for each topic.
+    """
 
     def __init__(self, idata: IData, request: Request, null: Any, model: Any) -> None:
-        self._idata = idata
         self._start: Start = read_start(idata)
         self._request = request
         self._null = null
-        self._model = model
-        self._test = NullTest(null) if _is_hypothesis(null) else None
+        self._model = None if model is None else match(self._start.groups, model)
+        self._test = NullTest(integrate_null, null) if _is_hypothesis(null) else None
         self._null_evidence = None
         if null is not None and self._test is None:
             self._null_evidence = null if isinstance(null, Evidence) else stored_evidence(null)
         self._base_factor: BayesFactor | None = None
         self._memory = Memory()
+        self.notes: dict[Any, str] = {}
+
+    @cached_property
+    def _own_request(self) -> Request:
+        """The request for the trace's own model, which may be the one in context."""
+        model = match(self._start.groups, None) if self._model is None else self._model
+        return self._request_for(model)
+
+    @cached_property
+    def _power_scaling(self) -> PowerScaling:
+        return PowerScaling(self._start.samples, self._own_request.density)
+
+    def _request_for(self, model: Any) -> Request:
+        request = for_model(self._request, model, self._start)
+        self.notes |= {note: note for note in request.density.normalization().notes}
+        return request
 
     def visit(self, entry: Any) -> tuple[Changed, BayesFactor | None]:
         """Return the sample under a model or a ratio, and its Bayes factor if there is a null."""
-        if not _is_ratio(entry):
-            request = for_model(self._request, entry, self._start)
-            changed = by_model(self._start.samples, request, self._memory)
-            if self._test is not None:
-                return changed, self._test.against(changed, request)
-        else:
+        if isinstance(entry, _Power):
+            return self._power_scaling.at(entry), None
+        if _is_ratio(entry):
             changed = by_ratio(self._start.samples, self._start.groups, entry)
             if self._test is not None:
                 return changed, self._moved_factor(changed, entry)
-        return changed, self._against_evidence(changed)
+            return changed, self._against_evidence(changed, None)
+        request = self._request_for(entry)
+        changed = by_model(self._start.samples, request, self._memory)
+        if self._test is not None:
+            return changed, self._test.against(changed, request)
+        return changed, self._against_evidence(changed, request.density)
 
-    def _against_evidence(self, changed: Changed) -> BayesFactor | None:
+    def _against_evidence(self, changed: Changed, density: Density | None) -> BayesFactor | None:
+        """Return the Bayes factor against the null's own fit. A ratio has no `density`."""
         if (null := self._null_evidence) is None:
             return None
         if isinstance(own := changed.weights.evidence, str):
             raise InputError(own)
         doubts = tuple(text for each in (own, null) if not each.reliable for text in each.warnings)
+        if density is None:
+            fitted = Fitted.of(from_groups(self._start.groups))
+        else:
+            fitted = Fitted.of_model(density)
+        pair = fitted, Fitted.of(self._null)
+        mismatch = other_data("this model and of `null`", *pair)
+        doubts += (mismatch,) if mismatch else ()
+        for check in (other_priors, hidden_constants):
+            if text := check("of a row and of `null`", *pair):
+                self.notes.setdefault(check, text)
         log_factor = own.log_evidence - null.log_evidence
         mcse = float(np.hypot(own.mcse, null.mcse))
-        return BayesFactor(log_factor, mcse, own.reliable and null.reliable, doubts)
+        reliable = own.reliable and null.reliable and not mismatch
+        return BayesFactor(log_factor, mcse, reliable, doubts)
 
     def _moved_factor(self, changed: Changed, log_ratio: Any) -> BayesFactor:
         """Return the trace's own Bayes factor times a ratio that leaves the null model as it is."""
-        request = self._request
-        rows = resampled_rows(changed.sample.weight, _PROBES, request.rng)
+        rows = resampled_rows(changed.sample.weight, _PROBES, self._request.rng)
         draws = take_draws(changed.draws, rows[None])
         elements = read_null(self._null, draws)
         fixed = with_values(draws, elements, [e.values(draws).mean() for e in elements])
@@ -185,19 +264,11 @@ class _Sweep:
                 "the null a point. Give whole models, or the null model's trace as `null`."
             )
         if self._base_factor is None:
-            self._base_factor = bayes_factor(
-                self._idata,
-                self._null,
-                model=self._model,
-                search=request.search,
-                cores=request.cores,
-                executor=request.executor,
-                random_seed=request.rng,
-                progressbar=False,
-            )
+            self._base_factor = factor_of(self._start, self._own_request, self._null)
         base, change = self._base_factor, changed.change
         assert change is not None
-        mcse = float(np.hypot(base.mcse, change.mcse))
+        rounding = ROUNDING.find(changed.weights.checks)
+        mcse = math.hypot(base.mcse, change.mcse, rounding.value if rounding else 0)
         return BayesFactor(base.log_bf10 + change.log_ratio, mcse, base.reliable, base.warnings)
 
 
@@ -228,8 +299,9 @@ def _evidences(changed: Changed, factor: BayesFactor | None) -> dict[str, float]
     evidence = changed.weights.evidence
     if isinstance(evidence, Evidence):
         columns = {"log_evidence": evidence.log_evidence, "mcse": evidence.mcse}
+    elif changed.change is None:
+        columns = {"log_evidence": np.nan, "mcse": np.nan}
     else:
-        assert changed.change is not None
         columns = {
             "log_evidence": np.nan,
             "mcse": np.nan,
@@ -247,7 +319,7 @@ def _summaries(
     sample = changed.sample
     columns: dict[str, float] = {}
     with np.errstate(all="ignore"):
-        for scalar in iter_scalars(select(sample.draws, var_names, coords=coords)):
+        for scalar in iter_scalars(select_draws(sample, var_names, None, coords)):
             estimates = Estimates(scalar.values, sample.weight, sample.errors)
             lower, upper = estimates.distribution.quantile(np.array([1 - prob, 1 + prob]) / 2)
             values = {

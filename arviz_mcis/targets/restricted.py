@@ -1,6 +1,7 @@
 """A density with some coordinates fixed, or confined to intervals."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,11 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.data.labels import label_points
 from arviz_mcis.errors import InputError
 from arviz_mcis.targets.density import Density, Evaluation
+
+#: Draws a number of points that cover a model's prior.
+Spread = Callable[[int, np.random.Generator], Array]
+#: Points that are tried as starts, and that tell where in an interval the prior has mass.
+_TRIED = 1000
 
 
 class Box(NamedTuple):
@@ -29,6 +35,11 @@ class Box(NamedTuple):
         """Return which of `points` ``(..., d)`` lie inside."""
         values = points[..., self.columns]
         return ((values >= self.low) & (values <= self.high)).all(axis=-1)
+
+    def meets(self, points: Array) -> bool:
+        """Whether the box lies within the reach of `points` ``(n, d)`` in every column."""
+        values = points[:, self.columns]
+        return bool(((values.max(axis=0) >= self.low) & (values.min(axis=0) <= self.high)).all())
 
     def complement(self) -> list["Box"]:
         """Return disjoint boxes that fill the rest of the space."""
@@ -55,12 +66,23 @@ class Restricted(Density):
     def __init__(
         self, full: Density, box: Box, log_factor: Callable[[Array], Array] | None = None
     ) -> None:
+        self._starts = np.empty((0, full.dim))
+        self._spread: Spread | None = None
         self._full = full
-        self._box = box
+        self.box = box
         self._log_factor = log_factor
         self._kept = np.setdiff1d(np.arange(full.dim), box.columns if box.is_point else [])
         self.dim = len(self._kept)
         self.vectorized = full.vectorized
+
+    def with_starts(self, starts: Array, spread: Spread) -> "Restricted":
+        """Return a copy that can be sampled from `starts` ``(n, dim)``, and searched for modes.
+
+        `spread` gives points of the full density.
+        """
+        twin = copy.copy(self)
+        twin._starts, twin._spread = starts, spread
+        return twin
 
     @property
     def has_gradient(self) -> bool:
@@ -74,10 +96,10 @@ class Restricted(Density):
 
     def expand(self, points: Array) -> tuple[Array, Array]:
         """Return `points` ``(n, d)`` as those of the full density, and the log Jacobian."""
-        columns, low, high = self._box
+        columns, low, high = self.box
         full = np.empty((len(points), self._full.dim))
         full[:, self._kept] = points
-        if self._box.is_point:
+        if self.box.is_point:
             full[:, columns] = low
             return full, np.zeros(len(points))
         free = points[:, columns]
@@ -91,9 +113,9 @@ class Restricted(Density):
 
     def reduce(self, full: Array) -> Array:
         """Undo `expand`, for points strictly inside the box."""
-        if self._box.is_point:
+        if self.box.is_point:
             return full[:, self._kept]
-        columns, low, high = self._box
+        columns, low, high = self.box
         with np.errstate(all="ignore"):
             above, below = np.log(full[:, columns] - low), np.log(high - full[:, columns])
             odds = np.where(np.isfinite(high), above - below, above)
@@ -120,11 +142,38 @@ class Restricted(Density):
         return Evaluation(log_density, np.empty((len(points), 0)))
 
     def initial_points(self, chains: int, rng: np.random.Generator) -> tuple[Array, Evaluation]:
-        """Raise: starts come from the full model's draws, so none of those had any density."""
+        """Return the first given starts that have any density, or else points of the prior."""
+        for points in self._candidates(chains, rng):
+            with np.errstate(all="ignore"):
+                log_density = self.evaluate_batch(points).log_density
+            if (rows := np.flatnonzero(np.isfinite(log_density))).size:
+                rows = np.resize(rows, chains)
+                return points[rows], Evaluation(log_density[rows], np.empty((chains, 0)))
         raise InputError(
             "The null lies outside the support: the model has no density there. Test a value that "
             "the prior allows, and under which the data are possible."
         )
+
+    def _candidates(self, chains: int, rng: np.random.Generator) -> Iterator[Array]:
+        if self.has_prior:
+            yield from (self._starts[:chains], self._starts[chains:_TRIED])
+            yield self.sample_prior(_TRIED, rng)
+
+    @property
+    def has_prior(self) -> bool:
+        """Whether `sample_prior` works. There is no `log_prior`, which a search does not need."""
+        return self._spread is not None
+
+    def sample_prior(self, count: int, rng: np.random.Generator) -> Array:
+        """Return points that cover the prior within the box, though they do not follow it."""
+        assert self._spread is not None
+        drawn = self._spread(max(count, _TRIED), rng)
+        full = drawn[:count].copy()
+        if not self.box.is_point:
+            for column, low, high in zip(*self.box, strict=True):
+                knots = _knots(drawn[:, column], low, high)
+                full[:, column] = np.interp(rng.random(count), np.linspace(0, 1, len(knots)), knots)
+        return self.reduce(full)
 
     def to_dataset(self, points: Array, outputs: Array) -> xr.Dataset:
         """Label the points as one vector."""
@@ -133,3 +182,12 @@ class Restricted(Density):
     def unconstrain(self, posterior: xr.Dataset) -> Array:
         """Undo `to_dataset`."""
         return posterior["x"].to_numpy()
+
+
+def _knots(values: Array, low: float, high: float) -> Array:
+    """Return evenly spaced quantiles of the `values` in an interval, which may hold none."""
+    inside = np.sort(values[(values > low) & (values < high)])
+    width = np.diff(np.quantile(values, [1 / 4, 3 / 4])).item()
+    first = low if np.isfinite(low) else inside.min(initial=high) - width
+    last = high if np.isfinite(high) else inside.max(initial=low) + width
+    return np.r_[first, inside, last]

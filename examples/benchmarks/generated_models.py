@@ -72,7 +72,9 @@ def print_table(rows):
 def run_all(arguments):
     context = multiprocessing.get_context("spawn")
     with context.Pool(arguments.processes, maxtasksperchild=CASES_IN_A_PROCESS) as pool:
-        for row in pool.imap_unordered(partial(run, arguments), range(arguments.first, arguments.stop)):
+        for row in pool.imap_unordered(
+            partial(run, arguments), range(arguments.first, arguments.stop)
+        ):
             if arguments.save:
                 with arguments.save.open("a") as file:
                     print(json.dumps(row), file=file)

@@ -4,29 +4,31 @@ A density estimate at the null (Savage-Dickey) fails in the tails, where Bayes f
 So the null model's evidence comes from fresh points of its own.
 """
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import special, stats
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.checks.changed import COUNTED, ONE_LABELLING
-from arviz_mcis.checks.origin import NORMALIZATION
+from arviz_mcis.checks.changed import COUNTED, ONE_LABELLING, added_term_checks
 from arviz_mcis.checks.search import LABELS
-from arviz_mcis.checks.table import by_cause, footnotes
+from arviz_mcis.checks.table import footnotes
 from arviz_mcis.core.variance import mean_and_mcse
 from arviz_mcis.data.bayes_factor import BayesFactor
 from arviz_mcis.data.container import take_draws
 from arviz_mcis.data.evidence import Evidence, without_repeats
 from arviz_mcis.data.weights import Weights, failures
 from arviz_mcis.errors import InputError
+from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.restricted import Box, Restricted
-from arviz_mcis.weighting.changed.fresh import engine_for, fresh_sample, rough_rows
+from arviz_mcis.targets.terms import structure_of
+from arviz_mcis.weighting.changed.fresh import engine_for, rough_rows
 from arviz_mcis.weighting.changed.result import Changed
-from arviz_mcis.weighting.changed.source import has_sound_integral
-from arviz_mcis.weighting.nulls.hypothesis import NUDGE, Element, interval_box, point_box, read_null
+from arviz_mcis.weighting.nulls.estimate import Estimate, evidence_of
+from arviz_mcis.weighting.nulls.hypothesis import Element, read_null
+from arviz_mcis.weighting.nulls.placement import NUDGE, interval_box, point_box
 from arviz_mcis.weighting.nulls.prior import TestedPrior, given_priors, tested_prior
 from arviz_mcis.weighting.request import Request
 
@@ -43,21 +45,8 @@ _ROUNDING = 1e-7
 #: Prior draws that count a mass: of a box, and of a derived value, where each is an evaluation.
 _PRIOR_BATCHES = 20
 _PRIOR_DRAWS = 20_000
-
-
-class Estimate(NamedTuple):
-    """A logarithm with its variance, and the reasons to doubt it."""
-
-    value: float
-    variance: float
-    doubts: tuple[str, ...] = ()
-
-    def less(self, other: "Estimate") -> "Estimate":
-        """Return the difference from an independent estimate."""
-        doubts = self.doubts + other.doubts
-        return Estimate(
-            float(self.value) - float(other.value), self.variance + other.variance, doubts
-        )
+#: Maps a null, a guess at its draws, the full model's draws and its request to a log integral.
+Integrator = Callable[[Restricted, Array, Array, Request], Estimate]
 
 
 class NullTest:
@@ -65,12 +54,15 @@ class NullTest:
 
     Parameters
     ----------
+    integrate : callable
+        What finds the null model's evidence.
     null : dict
     prior : dict or None
         As in `bayes_factor`.
     """
 
-    def __init__(self, null: Any, prior: Any = None) -> None:
+    def __init__(self, integrate: Integrator, null: Any, prior: Any = None) -> None:
+        self._integrate = integrate
         self._null = null
         self._prior = prior
         #: The last null model at a few points, and its integral. A change of the tested
@@ -85,13 +77,12 @@ class NullTest:
         is_point = elements[0].low == elements[0].high
         test = self._point if is_point else self._interval
         factor = test(elements, fit, draws, request)
-        doubts = factor.doubts
+        doubts = _open_priors(elements, request.density) + factor.doubts
         if LABELS.find(fit.weights.checks):
             doubts += (ONE_LABELLING.failed(what="the null").advice,)
         if not np.isfinite(factor[:2]).all():
             doubts += ("The Bayes factor or its error is not finite.",)
-        notes = footnotes(fit.weights.checks)
-        warnings = without_repeats(doubts + notes)
+        warnings = without_repeats(doubts + _notes(fit.weights, request.density))
         return BayesFactor(float(factor.value), float(factor.variance**0.5), not doubts, warnings)
 
     def _point(
@@ -115,20 +106,33 @@ class NullTest:
         further = point_box(elements, density, few, _FURTHER * NUDGE)
         beside = Restricted(density, further, prior.own_factor(further, points))
         _check_steady(null, beside, null.reduce(starts[:_FEW]))
-        integral = self._integral(null, null.reduce(starts), request)
+        integral = self._integral(null, null.reduce(starts), points, request)
         # Corrections of the priors that both models share cancel.
         shared = density.normalization().log_correction - prior.unshared.log_correction
         return (
-            _evidence(fit.weights).less(integral).less(Estimate(shared, 0, prior.unshared.problems))
+            evidence_of(fit.weights)
+            .less(integral)
+            .less(Estimate(shared, 0, prior.unshared.problems))
         )
 
-    def _integral(self, null: Restricted, starts: Array, request: Request) -> Estimate:
+    def _integral(
+        self, null: Restricted, starts: Array, points: Array, request: Request
+    ) -> Estimate:
         if self._known is not None and self._known[0].shape[1] == null.dim:
-            points, log_density, integral = self._known
-            if np.allclose(_at(null, points), log_density, rtol=0, atol=_ROUNDING):
+            probes, log_density, integral = self._known
+            if np.allclose(_at(null, probes), log_density, rtol=0, atol=_ROUNDING):
                 return integral
-        integral = _integrate(null, starts, request)
-        self._known = starts[:_FEW], _at(null, starts[:_FEW]), integral
+        log_density = _at(null, starts[:_FEW])
+        if null.dim:
+            integral = self._integrate(null, starts, points, request)
+        else:
+            if not np.isfinite(log_density[0]):
+                null.initial_points(1, request.rng)  # It says why.
+            integral = Estimate(log_density[0], 0)
+        # Where the starts have no density, they cannot tell one null model from another.
+        self._known = (
+            (starts[:_FEW], log_density, integral) if np.isfinite(log_density).any() else None
+        )
         return integral
 
     def _interval(
@@ -142,7 +146,26 @@ class NullTest:
         points = density.unconstrain(draws)[0]
         prior = tested_prior(density, box.columns, given)
         before = _prior_odds(prior, box, points, request)
-        return _posterior_odds(box, fit.weights, points, request).less(before)
+        return _posterior_odds(self._integrate, box, fit.weights, points, request).less(before)
+
+
+def _open_priors(elements: list[Element], density: Density) -> tuple[str, ...]:
+    """Doubt a null whose meaning depends on whether a Potential or a factor is a prior."""
+    structure = structure_of(density)
+    tested = {element.name for element in elements}
+    if elements[0].low < elements[0].high:
+        # An interval's prior mass depends on its ancestors' priors, which both point models share.
+        tested = structure.lineage(tested)
+    terms = [x for x in structure.possible_priors() if tested & structure.lineage(x.variables)]
+    return failures(added_term_checks(terms), "evidence")
+
+
+def _notes(weights: Weights, density: Density) -> tuple[str, ...]:
+    """Return the notes on the full model's evidence, without its doubts, which may cancel."""
+    assert isinstance(weights.evidence, Evidence)
+    if weights.evidence.reliable:
+        return weights.evidence.warnings
+    return density.normalization().notes + footnotes(weights.checks)
 
 
 def _at(density: Restricted, points: Array) -> Array:
@@ -162,28 +185,6 @@ def _check_steady(null: Restricted, beside: Restricted, points: Array) -> None:
         )
 
 
-def _evidence(weights: Weights, prefix: str = "") -> Estimate:
-    """Return an evidence with its doubts, but for those about the prior's mass."""
-    evidence = weights.evidence
-    assert isinstance(evidence, Evidence)
-    doubts: tuple[str, ...] = ()
-    if not has_sound_integral(weights):
-        checks = tuple(
-            check for check in by_cause(weights.checks) if not NORMALIZATION.find([check])
-        )
-        doubts = tuple(prefix + text for text in failures(checks, "evidence") or evidence.warnings)
-    return Estimate(evidence.log_evidence, evidence.mcse**2, doubts)
-
-
-def _integrate(density: Restricted, starts: Array, request: Request) -> Estimate:
-    if density.dim:
-        fresh = fresh_sample(replace(request, model=density), starts)
-        return _evidence(fresh.weights, "Under the null: ")
-    if not np.isfinite(value := _at(density, starts[:1])[0]):
-        density.initial_points(1, request.rng)
-    return Estimate(value, 0)
-
-
 def _conditioned(points: Array, box: Box, rng: np.random.Generator) -> Array:
     """Move posterior draws ``(n, d)`` into `box`, as conditioning a normal distribution would."""
     tested = points[:, box.columns]
@@ -198,7 +199,9 @@ def _conditioned(points: Array, box: Box, rng: np.random.Generator) -> Array:
     return starts
 
 
-def _posterior_odds(box: Box, weights: Weights, points: Array, request: Request) -> Estimate:
+def _posterior_odds(
+    integrate: Integrator, box: Box, weights: Weights, points: Array, request: Request
+) -> Estimate:
     """Return the log odds against `box`. Its rarer side is integrated by itself."""
     is_rare = box.holds(points).mean() < 1 / 2
     parts = []
@@ -207,7 +210,7 @@ def _posterior_odds(box: Box, weights: Weights, points: Array, request: Request)
         starts = part.reduce(_conditioned(points, each, request.rng))
         starts = starts[np.isfinite(starts).all(axis=1)]
         if is_rare or np.isfinite(_at(part, starts[:_FEW])).any():  # A side may lie behind a wall.
-            parts.append(_integrate(part, starts, request))
+            parts.append(integrate(part, starts, points, request))
     if not parts:
         raise InputError("The null holds the whole support, which leaves no alternative.")
     values, variances = np.array([part[:2] for part in parts]).T
@@ -215,7 +218,7 @@ def _posterior_odds(box: Box, weights: Weights, points: Array, request: Request)
     doubts = tuple(text for part in parts for text in part.doubts)
     correction = request.density.normalization().log_correction
     rare = Estimate(special.logsumexp(values) + correction, shares**2 @ variances, doubts)
-    share = rare.less(_evidence(weights))
+    share = rare.less(evidence_of(weights))
     with np.errstate(all="ignore"):
         rest = -np.expm1(share.value)
         log_odds = np.log(rest) - share.value

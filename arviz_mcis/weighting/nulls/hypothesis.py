@@ -1,4 +1,4 @@
-"""Read a null hypothesis, and place it in a model's unconstrained space."""
+"""Read a null hypothesis."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,16 +9,7 @@ import xarray as xr
 from arviz_mcis.aliases import Array
 from arviz_mcis.checks.run import numeric_names
 from arviz_mcis.errors import InputError, InputTypeError
-from arviz_mcis.targets.density import Density
-from arviz_mcis.targets.restricted import Box
 from arviz_mcis.validation import as_floats
-from arviz_mcis.weighting.changed.parameters import points_of
-
-#: A null moves this share of the way to the posterior mean, so that one on a bound has a place.
-NUDGE = 1e-9
-#: Coordinates that differ by less than this differ by rounding, which grows near a bound.
-_ROUNDING = 1e-4
-_COMPARE = "Fit the null model, and use `compare`."
 
 
 class Element(NamedTuple):
@@ -105,102 +96,10 @@ def _place(label: str, coordinate: xr.DataArray) -> int | slice:
     raise InputError(f"`{coordinate.name}` has no label {label!r}. Choose from {labels[:30]}.")
 
 
-def point_box(elements: list[Element], density: Density, draws: xr.Dataset, nudge: float) -> Box:
-    """Return the coordinates of a point null. `draws` are a few posterior draws."""
-    if derived := sorted({element.name for element in elements} - set(density.blocks)):
-        raise InputError(
-            f"{derived} are derived from the parameters {list(density.blocks)}, and only those can "
-            "be fixed. Test an interval, or make the tested quantity a parameter."
-        )
-    values = [e.low + nudge * (float(e.values(draws).mean()) - e.low) for e in elements]
-    moved = points_of(density, with_values(draws, elements, values))
-    if moved is None:
-        raise _outside(elements)
-    columns: list[int] = []
-    for name in dict.fromkeys(element.name for element in elements):
-        block = np.arange(density.dim)[density.blocks[name]]
-        own = [element.position for element in elements if element.name == name]
-        if len(own) < (size := draws[name][0, 0].size) != len(block):
-            raise _entangled(name)
-        columns += list(block if len(own) == size else block[own])
-        if np.ptp(moved[:, columns], axis=0).max() > _ROUNDING:
-            raise _entangled(name)
-    box = Box(np.array(columns), moved[0, columns], moved[0, columns])
-    _check_reached(elements, density, moved[:1], draws)
-    return box
-
-
-def _check_reached(
-    elements: list[Element], density: Density, point: Array, draws: xr.Dataset
-) -> None:
-    """Refuse values that a transform maps to others, as a simplex does unless they sum to one."""
-    with np.errstate(all="ignore"):
-        again = density.to_dataset(point[None], density.evaluate(point).outputs[None])
-    for element in elements:
-        if (
-            abs(element.values(again).item() - element.low)
-            > _ROUNDING * element.values(draws).std()
-        ):
-            raise _outside(elements)
-
-
-def interval_box(elements: list[Element], density: Density, draws: xr.Dataset) -> Box | None:
-    """Return the coordinates of an interval null, or None if it is no box in them."""
-    points = points_of(density, draws)
-    limits = []
-    for element in elements:
-        block = np.arange(density.dim)[density.blocks.get(element.name, slice(0))]
-        if points is None or len(block) != draws[element.name][0, 0].size:
-            return None
-        column = block[element.position]
-        steps = np.diff(points[np.argsort(element.values(draws).ravel()), column])
-        if (steps < 0).any() and (steps > 0).any():
-            return None
-        sign = 1 if steps.sum() > 0 else -1
-        ends = [_end(element, end, column, sign, density, draws) for end in element[2:]]
-        if np.isnan(ends).any():
-            return None
-        if ends[0] == ends[1]:
-            raise _outside([element])
-        if np.isfinite(ends).any():
-            limits.append((column, min(ends), max(ends)))
-    if not limits:
-        raise InputError("The null holds the whole support, which leaves no alternative.")
-    return Box(*map(np.array, zip(*limits, strict=True)))
-
-
-def _end(
-    element: Element, end: float, column: int, sign: int, density: Density, draws: xr.Dataset
-) -> float:
-    """Return the coordinate of an `end`: infinite beyond the support, and NaN if it varies."""
-    outward = end - element.values(draws).mean()
-    moved = None
-    if np.isfinite(end):
-        moved = points_of(density, with_values(draws, [element], [end + NUDGE * outward]))
-    if moved is None:
-        return float(sign * np.sign(outward) * np.inf)
-    return float(moved[0, column]) if np.ptp(moved[:, column]) < _ROUNDING else np.nan
-
-
-def with_values(draws: xr.Dataset, elements: list[Element], values: list[float]) -> xr.Dataset:
-    """Return `draws` with each of `elements` set to one of `values`."""
+def with_values(draws: xr.Dataset, elements: list[Element], values: list[Any]) -> xr.Dataset:
+    """Return `draws` with each of `elements` set to one of `values`: a number, or one a draw."""
     arrays = {e.name: draws[e.name].to_numpy().astype(np.float64, order="C") for e in elements}
     for element, value in zip(elements, values, strict=True):
         array = arrays[element.name]
         array.reshape(*array.shape[:2], -1)[..., element.position] = value
     return draws.assign({name: draws[name].copy(data=array) for name, array in arrays.items()})
-
-
-def _outside(elements: list[Element]) -> InputError:
-    names = ", ".join(dict.fromkeys(f"`{element.name}`" for element in elements))
-    return InputError(
-        f"The null of {names} lies outside the support. Test a value that the prior allows, or one "
-        "on its boundary."
-    )
-
-
-def _entangled(name: str) -> InputError:
-    return InputError(
-        f"`{name}` cannot be fixed in this way, since its constraint or its scale depends on other "
-        f"free values. {_COMPARE}"
-    )

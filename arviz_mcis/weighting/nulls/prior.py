@@ -1,7 +1,7 @@
 """The prior of the tested parameters: its density at a point null, and its mass in an interval."""
 
-import sys
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +14,9 @@ from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.errors import InputError, InputTypeError
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.restricted import Box
+from arviz_mcis.targets.terms import is_numpyro, is_pymc
 from arviz_mcis.weighting.nulls.hypothesis import Element
+from arviz_mcis.weighting.nulls.placement import plain_column
 
 #: Quadrature runs over ``mean + sd * sinh(t)`` for t up to this, which holds a Cauchy tail.
 _REACH = 25.0
@@ -33,7 +35,7 @@ class TestedPrior(NamedTuple):
     log_density : callable
         Of points ``(n, d)``, with the Jacobian.
     is_own : bool
-        Whether that is their own normalised factor of the prior. If not, it is the whole prior.
+        Whether that is their own factor of the prior. If not, it covers other values too.
     unshared : Normalization
         The part of the model's normalisation that does not cancel against the null model's.
     """
@@ -78,8 +80,9 @@ class TestedPrior(NamedTuple):
             return self.log_density
         if not self.is_independent(box.columns, points):
             raise InputError(
-                "The prior of the tested parameters depends on others, and this kind of model does "
-                "not tell their own part of it. Fit the null model, and use `compare`."
+                "The tested values have one joint prior with others, and no part of it is their "
+                "own. Test the whole variable or an interval, or fit the null model and use "
+                "`compare`."
             )
         fixed = points[:1].copy()
         fixed[:, box.columns] = box.low
@@ -99,19 +102,56 @@ def tested_prior(
     """Return the prior of `columns`: the distributions `given` for each, or else the model's."""
     if given is not None:
         return TestedPrior(partial(_given_density, given), True, density.normalization())
-    module = sys.modules.get("arviz_mcis.targets.pymc.density")
-    if module is not None and isinstance(density, module.PyMCDensity):
-        from arviz_mcis.targets.pymc.own_prior import OwnPrior
-
-        own = OwnPrior(density, columns)
-        return TestedPrior(own, True, own.unshared())
+    if is_pymc(density):
+        return _pymc_prior(density, columns)
+    if is_numpyro(density) and (prior := _numpyro_prior(density, columns)) is not None:
+        return prior
     if not density.has_prior:
+        if problems := density.normalization().problems if is_numpyro(density) else ():
+            raise InputError(f"The prior of the tested parameters is not known. {problems[0]}")
         raise InputError(
             "The model does not tell the prior of the tested parameters from the likelihood. Pass "
             'it as `prior={"name": scipy.stats.norm(0, 1)}`, or use `Target.from_likelihood`.'
         )
-    whole = density.normalization()
-    return TestedPrior(partial(_whole_prior, density), False, Normalization(0, whole.problems))
+    return _joint(partial(_whole_prior, density), density.normalization())
+
+
+def _pymc_prior(density: Any, columns: Array) -> TestedPrior:
+    from arviz_mcis.targets.pymc.own_prior import OwnPrior
+
+    whole = OwnPrior(density, _whole_variables(density, columns))
+    unshared = whole.unshared()
+    if len(columns) == len(_whole_variables(density, columns)):
+        return TestedPrior(whole, True, unshared)
+    # A prior that is normalised only as a whole, as an ordered one is, has no factor for a part.
+    if not unshared.log_correction:
+        own = OwnPrior(density, columns)
+        with suppress(InputError):  # Nor has a multivariate one, in general.
+            own(density.graph.example[None])
+            return TestedPrior(own, True, unshared)
+    return _joint(whole, unshared)
+
+
+def _numpyro_prior(density: Any, columns: Array) -> TestedPrior | None:
+    from arviz_mcis.targets.numpyro.own_prior import OwnPrior
+
+    if density.sites.discrete:
+        return None
+    own = OwnPrior(density, columns)
+    if own.exists and not density.normalization().log_correction:
+        return TestedPrior(own, True, own.unshared())
+    return _joint(OwnPrior(density, _whole_variables(density, columns)), own.unshared())
+
+
+def _joint(log_density: Callable[[Array], Array], unshared: Normalization) -> TestedPrior:
+    """Return a prior that covers more than the tested columns. Quadrature finds their constant."""
+    return TestedPrior(log_density, False, Normalization(problems=unshared.problems))
+
+
+def _whole_variables(density: Density, columns: Array) -> Array:
+    """Return all columns of the variables that have some of `columns`."""
+    blocks = (np.arange(density.dim)[block] for block in density.blocks.values())
+    return np.concatenate([block for block in blocks if np.isin(block, columns).any()])
 
 
 def _whole_prior(density: Density, points: Array) -> Array:
@@ -133,11 +173,10 @@ def given_priors(
         raise InputTypeError(f"`prior` must map each of {names} to a frozen SciPy distribution.")
     if density.has_prior or not set(names) <= set(density.blocks):
         raise InputError("`prior` is for the parameters of a model that has none. Leave it out.")
-    points = density.unconstrain(draws)
+    points = density.unconstrain(draws)[0]
     given = {}
     for element in elements:
-        column = density.blocks[element.name].start + element.position
-        if not np.allclose(points[..., column], element.values(draws)):
+        if (column := plain_column(element, density, draws, points)) is None:
             raise InputError(
                 f"The model transforms `{element.name}`, so `prior` cannot describe it. Fit the "
                 "null model, and use `compare`."
