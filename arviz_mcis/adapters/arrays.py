@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.core.mixture.callable import checked_kernel
+from arviz_mcis.data.alignment import aligned_run, as_log_values
 from arviz_mcis.data.container import from_groups
 from arviz_mcis.data.labels import as_names, label_points
 from arviz_mcis.data.record import Record, kernel_log_density, recorded_groups
@@ -31,7 +32,8 @@ def from_arrays(
 ) -> IData:
     """Build a recorded trace from the proposals of any Metropolis-Hastings or Langevin sampler.
 
-    Leave warm-up out: the kernel must be the same at every draw of a chain.
+    Leave warm-up out: the kernel must be the same at every draw of a chain. `reweight` tests that
+    the proposals follow it.
 
     Parameters
     ----------
@@ -77,8 +79,17 @@ def from_arrays(
     >>> mcis.evidence(mcis.reweight(idata)).reliable
     True
     """
+    arrays = {
+        "proposals": proposals,
+        "log_density": log_density,
+        "centers": centers,
+        "states": states,
+        "accepted": accepted,
+    }
+    arrays, cov = aligned_run(arrays, cov, var_names)
+    proposals, log_density, centers, states, accepted = arrays.values()
     given = as_floats("proposals", proposals)
-    values = as_floats("log_density", log_density)
+    values = as_log_values("log_density", log_density)
     if (
         values.ndim not in (1, 2)
         or values.shape not in (given.shape, given.shape[:-1])
@@ -128,7 +139,9 @@ def _points(name: str, value: Any, expected: tuple[int, ...], shape: tuple[int, 
             "row for each proposal."
         )
     if bad := int((~np.isfinite(points)).sum()):
-        raise InputError(f"`{name}` holds {bad} NaN or infinite values. Cut those draws off.")
+        raise InputError(
+            f"`{name}` holds {bad} NaN, masked or infinite values. Cut those draws off."
+        )
     return np.array(points.reshape(shape), order="C")
 
 

@@ -35,8 +35,8 @@ KERNEL = Rule(
     "Each test has a significance level of {limit:.3%}.",
     ok="The proposals scatter as their recorded distribution says.",
     problem="The proposals do not scatter about their centres as `cov` says.",
-    remedy="Pass the covariance, not the standard deviation, and the centre from which each "
-    "proposal was drawn.",
+    remedy="Pass the covariance, not the standard deviation, and only draws made with that very "
+    "one, after any adaptation had ended.",
     limit=3e-5,
     vouches=True,
 )
