@@ -14,23 +14,38 @@ from arviz_mcis.data.container import USES_DATATREE
 
 #: What each scale multiplies the expected log predictive density by.
 SCALES = {"log": 1, "negative_log": -1, "deviance": -2}
+#: ArviZ's tail takes at most one in this many points, and is not fitted with fewer than that.
+_TAIL_SHARE = _MIN_TAIL = 5
 
 
-def psis(log_ratio: Array, reff: float) -> tuple[Array, float]:
-    """Return flat importance ratios, smoothed and normalised on the log scale, and their k."""
-    unsmoothed = log_ratio - np.logaddexp.reduce(log_ratio)
-    if not np.ptp(log_ratio):
-        return unsmoothed, 0.0
+def tail_size(points: int, reff: float) -> int:
+    """Return how many of the largest ratios ArviZ's smoothing reads: its tail, and the cutoff."""
+    size = min(points / _TAIL_SHARE, 3 * np.sqrt(points / reff))
+    return min(int(np.floor(size) if USES_DATATREE else np.ceil(size)) + 1, points)
+
+
+def smooth_tail(largest: Array) -> tuple[Array, float]:
+    """Return the `tail_size` `largest` log ratios, smoothed by ArviZ, and their Pareto k."""
+    tail = len(largest) - 1
+    if tail < _MIN_TAIL:
+        return largest, np.inf
+    # ArviZ takes whole samples. Lower values fill up the smallest one that has this tail, which a
+    # tiny relative efficiency makes as long as it may be. They also show how ArviZ normalised.
+    filler = largest.min() - 1
+    sample = np.concatenate([np.full(_TAIL_SHARE * tail - len(largest), filler), largest])
+    reff = 1 / len(sample)
     try:
         with np.errstate(all="ignore"):
             if USES_DATATREE:  # It takes log likelihoods, which it negates.
                 stats = importlib.import_module("arviz_stats.base").array_stats
-                smoothed, k = stats.psislw(-log_ratio, r_eff=reff)
+                smoothed, k = stats.psislw(-sample, r_eff=reff)
             else:
-                smoothed, k = az.psislw(log_ratio, reff)
-    except ValueError:  # The largest ratios are equal or too few, so nothing vouches for the tail.
-        return unsmoothed, np.inf
-    return (smoothed, float(k)) if np.isfinite(k) else (unsmoothed, np.inf)
+                smoothed, k = az.psislw(sample, reff)
+    except ValueError:  # The largest ratios are equal, so nothing vouches for the tail.
+        return largest, np.inf
+    if not np.isfinite(k):
+        return largest, np.inf
+    return smoothed[-len(largest) :] + (filler - smoothed[0]), float(k)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ values lie in a group of the same name after ``importance_``. That group repeats
 points, so that it is never taken for the values of points that were drawn later.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -94,7 +96,11 @@ def at_points(groups: Groups, name: str, sample: WeightedSample) -> xr.Dataset |
     """Return the group `name` at the weighted points, or None if the trace does not have it."""
     if _WITNESS in groups.get(PREFIX + name, xr.Dataset()).coords:
         stored = fmt.open_group(groups, PREFIX + name)
-        if same_draws(stored, sample.draws) and _witnesses(stored[_WITNESS], sample):
+        # The values still hold after the user has renamed a variable, or changed its units.
+        unedited = replace(sample, draws=draws_of(groups, sample.weights.source))
+        if same_draws(stored, sample.draws) and any(
+            _witnesses(stored[_WITNESS], version) for version in (sample, unedited)
+        ):
             return stored.drop_vars(_WITNESS).drop_attrs(deep=False)
     return beside(groups, name, sample.draws) if sample.weights.source == "posterior" else None
 

@@ -1,28 +1,57 @@
 """Leave-one-out cross-validation under the weights."""
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
-from arviz_mcis.aliases import IData
+from arviz_mcis.aliases import Array, IData
 from arviz_mcis.core.estimates import Estimates
+from arviz_mcis.core.leave_out import LeftOut, Ratios
 from arviz_mcis.core.pareto import k_limit
-from arviz_mcis.data.container import SAMPLE_DIMS, USES_DATATREE, Groups, numeric_rows, to_groups
+from arviz_mcis.data import observations
+from arviz_mcis.data.container import SAMPLE_DIMS, USES_DATATREE, Groups, to_groups
 from arviz_mcis.data.defaults import rc_param
-from arviz_mcis.data.elpd import SCALES, Elpd, psis
-from arviz_mcis.data.pointwise import at_points, on_draws_of, usable_points
+from arviz_mcis.data.elpd import SCALES, Elpd, smooth_tail, tail_size
+from arviz_mcis.data.pointwise import at_points
 from arviz_mcis.data.weights import WeightedSample, failures
+from arviz_mcis.entry.match import match
 from arviz_mcis.errors import InputError, InputTypeError, warn
+from arviz_mcis.runtime.memory import free_bytes
+from arviz_mcis.runtime.progress import progress
 from arviz_mcis.stats.arguments import loo_arguments
 from arviz_mcis.stats.groups import absence
-from arviz_mcis.stats.reading import labelled, read_checked
-from arviz_mcis.stats.selection import iter_scalars, listed, select
-from arviz_mcis.targets.mismatch import check_data
+from arviz_mcis.stats.reading import free_name, labelled, read_checked
+from arviz_mcis.stats.selection import listed, scalars_of, select, select_names
+from arviz_mcis.targets.blocks import BLOCK_VALUES, in_blocks
 from arviz_mcis.targets.pointwise import as_observer
 from arviz_mcis.targets.resolve import find_model
 from arviz_mcis.validation import as_positive, check_choice
+
+#: Ratios held at once, 0.6 GB with their points. More observations take several passes.
+_HELD_RATIOS = 50_000_000
+#: Where memory is short, the ratios take a quarter of it, at 12 bytes each.
+_BYTES_PER_RATIO = 4 * 12
+
+
+class _LogLikelihood(NamedTuple):
+    """The log likelihood of one variable.
+
+    Attributes
+    ----------
+    example : DataArray
+        Its values at some or all points, for its labels and marks.
+    unobserved : array
+        Which of its elements, flat, are masked or imputed.
+    blocks : callable
+        Yields the flat positions of some points that have weight, and the values ``(point,
+        element)`` there, until all have come.
+    """
+
+    example: xr.DataArray
+    unobserved: Array
+    blocks: Callable[[], Iterator[tuple[Array, Array]]]
 
 
 @loo_arguments
@@ -41,6 +70,9 @@ def loo(
 
     Leaving an observation out divides each point's weight by its likelihood. Those ratios are
     Pareto-smoothed as in ``az.loo`` (Vehtari et al. 2017), to which equal weights reduce this.
+
+    Masked and imputed observations are not counted. With a model, the points are read in blocks,
+    so the whole log likelihood need not fit in memory.
 
     Parameters
     ----------
@@ -71,8 +103,8 @@ def loo(
     Warns
     -----
     MCISWarning
-        If the weights failed their checks, or an observation's Pareto k is too high. The result's
-        `warning` is then True.
+        If the weights failed their checks, an observation's Pareto k is too high, or a Potential or
+        a factor may hold data that are never left out. The result's `warning` is then True.
 
     Examples
     --------
@@ -95,37 +127,82 @@ def loo(
     pointwise = rc_param("stats.ic_pointwise", True) if pointwise is None else pointwise
     sample = read_checked(idata)
     reff = _relative_efficiency(sample) if reff is None else as_positive("reff", reff)
-    log_likelihood = _log_likelihood(to_groups(idata), sample, model, progressbar)
-    result = _leave_out(_variable(log_likelihood, var_name), sample, reff, log_jacobian)
-    if high := int((result.pareto_k > result.good_k).sum()):
-        warn(
-            f"The Pareto k of {high} of {result.pareto_k.size} observations is above "
-            f"{result.good_k:.2f}, so their predictive densities are likely too high. Look at "
-            "them with `az.plot_khat`, and refit without each of them or use a more robust model."
-        )
+    log_likelihood = _log_likelihood(to_groups(idata), sample, model, var_name)
+    shift = _checked_jacobian(log_jacobian, log_likelihood)
+    found, log_weights = _leave_out(log_likelihood, sample, reff, progressbar)
+    n_samples = int(np.count_nonzero(sample.weight))
+    doubts = list(_doubts(log_likelihood, found.pareto_k, k_limit(n_samples)))
+    for doubt in doubts:
+        warn(doubt)
+    result = Elpd(
+        elpd_i=_labelled(log_likelihood, found.elpd + shift),
+        pareto_k=_labelled(log_likelihood, found.pareto_k).rename("pareto_k"),
+        p=float((found.fitted - found.elpd).sum()),
+        n_samples=n_samples,
+        good_k=k_limit(n_samples),
+        warning=bool(doubts or failures(sample.weights.checks, "summaries")),
+        log_weights=log_weights,
+    )
     return result.as_arviz(bool(pointwise), scale or "log")
 
 
 def _log_likelihood(
-    groups: Groups, sample: WeightedSample, model: Any, progressbar: bool
-) -> xr.Dataset:
+    groups: Groups, sample: WeightedSample, model: Any, var_name: str | None
+) -> _LogLikelihood:
+    """Return the stored log likelihood if it serves and no model was passed, else the model's."""
+    used = sample.weight > 0
+    obstacle = absence(groups, "log_likelihood")
     if model is None and (stored := at_points(groups, "log_likelihood", sample)) is not None:
-        return stored
+        array = stored[_one_of(list(select(stored)), var_name)]
+        if not (obstacle := _unfit_for_loo(array, groups)):
+            return _stored(array, used, groups)
     if find_model(model) is None:
-        raise InputError(f"{absence(groups, 'log_likelihood')} Or pass `model=` to `loo`.")
-    observer = as_observer(model, groups, progressbar)
-    check_data(groups, observer.labels)
-    points = usable_points(sample.draws, sample.weight > 0)
-    return on_draws_of(observer.log_likelihood(points), sample.draws)
+        raise InputError(f"{obstacle} Or pass `model=` to `loo`.")
+    observer = as_observer(model, groups, progressbar=False)
+    match(groups, model)
+    name = _one_of(observer.observed, var_name)
+    scores = observer.scores(sample.draws, used, [name])
+
+    def blocks() -> Iterator[tuple[Array, Array]]:
+        for positions, values in scores.blocks(np.flatnonzero(used)):
+            yield positions, values[name].reshape(len(positions), -1)
+
+    example = scores.example[name]
+    unobserved = observations.unobserved(example, np.ones(example.shape[:2], bool), groups)
+    return _LogLikelihood(example, unobserved, blocks)
 
 
-def _variable(log_likelihood: xr.Dataset, var_name: str | None) -> xr.DataArray:
-    chosen = select(log_likelihood, var_name)
+def _stored(array: xr.DataArray, used: Array, groups: Groups) -> _LogLikelihood:
+    values = observations.by_point(array)
+
+    def blocks() -> Iterator[tuple[Array, Array]]:
+        for positions in in_blocks(np.flatnonzero(used), values.shape[1]):
+            yield positions, values[positions]
+
+    return _LogLikelihood(array, observations.unobserved(array, used, groups), blocks)
+
+
+def _unfit_for_loo(stored: xr.DataArray, groups: Groups) -> str:
+    """Say why a stored log likelihood is not that of the fitted observations, if it is not."""
+    if stored.attrs.get(observations.ORIGIN) == observations.OF_OTHER_DATA:
+        cause = "is of other data, or another model, than the trace was fitted to"
+    elif observations.scores_imputed_cells(stored, groups):
+        cause = "is PyMC's, which scores the imputed cells of partly missing vectors too"
+    else:
+        return ""
+    return (
+        f"The stored log likelihood of `{stored.name}` {cause}. Call "
+        "`mcis.compute_log_likelihood` with the model as it was fitted."
+    )
+
+
+def _one_of(names: list[Any], var_name: str | None) -> str:
+    chosen = select_names(names, var_name, None)
     if len(chosen) > 1:
         raise InputTypeError(
-            f"There are several observed variables, {listed(list(chosen))}. Name one as `var_name`."
+            f"There are several observed variables, {listed(chosen)}. Name one as `var_name`."
         )
-    return next(iter(chosen.values()))
+    return str(chosen[0])
 
 
 def _relative_efficiency(sample: WeightedSample) -> float:
@@ -137,55 +214,119 @@ def _relative_efficiency(sample: WeightedSample) -> float:
     if not is_chain or len(sample.weight) == 1:
         return 1.0
     with np.errstate(all="ignore"):
-        scalars = iter_scalars(select(sample.draws))
+        scalars = (x for array in select(sample.draws).values() for x in scalars_of(_part(array)))
         sizes = np.array([Estimates.of_chain(scalar.values).ess_mean for scalar in scalars])
     sizes = sizes[np.isfinite(sizes)]
     return float(sizes.mean() / sample.weight.size) if sizes.size else 1.0
 
 
+def _part(array: xr.DataArray) -> xr.DataArray:
+    """Return a variable, or if it is larger than a block its first elements along each dim."""
+    for dim in array.dims:
+        if dim not in SAMPLE_DIMS and array.size > BLOCK_VALUES:
+            array = array.isel({dim: slice(max(array.sizes[dim] * BLOCK_VALUES // array.size, 1))})
+    return array
+
+
 def _leave_out(
-    log_likelihood: xr.DataArray, sample: WeightedSample, reff: float, log_jacobian: Any
-) -> Elpd:
-    used = sample.weight > 0
-    log_weight = np.log(sample.weight[used])
-    rows = numeric_rows(log_likelihood)
-    elpd, fitted, k = np.empty((3, len(rows)))
-    # ArviZ applies the smoothed weights to the groups of the chain, so they must be the chain's.
-    keep = USES_DATATREE and sample.weights.source == "posterior"
-    kept = np.full(rows.shape, -np.inf) if keep else None
-    for index, row in enumerate(rows):
-        values = row[used].astype(np.float64)
-        if bad := int((~np.isfinite(values)).sum()):
-            raise InputError(
-                f"The log likelihood of `{log_likelihood.name}` is NaN or infinite at {bad} points "
-                "that have weight. Drop missing observations, and use the model that was sampled."
-            )
-        smoothed, k[index] = psis(log_weight - values, reff)
-        elpd[index] = special.logsumexp(smoothed + values)
-        fitted[index] = special.logsumexp(log_weight + values)
-        if kept is not None:
-            kept[index][used] = smoothed
-    good_k = k_limit(log_weight.size)
-    layout = log_likelihood.transpose(..., *SAMPLE_DIMS)
-    return Elpd(
-        elpd_i=_with_jacobian(labelled(log_likelihood, elpd), log_jacobian),
-        pareto_k=labelled(log_likelihood, k).rename("pareto_k"),
-        p=float((fitted - elpd).sum()),
-        n_samples=log_weight.size,
-        good_k=good_k,
-        warning=bool((k > good_k).any() or failures(sample.weights.checks, "summaries")),
-        log_weights=None if kept is None else layout.copy(data=kept.reshape(layout.shape)),
+    log_likelihood: _LogLikelihood, sample: WeightedSample, reff: float, progressbar: bool
+) -> tuple[LeftOut, xr.DataArray | None]:
+    """Return the estimates for the real observations, and their smoothed weights if wanted."""
+    columns = np.flatnonzero(~log_likelihood.unobserved)
+    if not columns.size:
+        raise InputError(
+            f"`{log_likelihood.example.name}` has no observation that is not masked or imputed. "
+            "Name another variable as `var_name`."
+        )
+    with np.errstate(divide="ignore"):
+        log_weight = np.log(sample.weight).ravel()
+    points = int(np.count_nonzero(sample.weight))
+    kept = tail_size(points, reff)
+    held = int(
+        np.clip(free_bytes() / _BYTES_PER_RATIO, min(BLOCK_VALUES, _HELD_RATIOS), _HELD_RATIOS)
     )
+    # ArviZ applies the smoothed weights to the groups of the chain, so they must be the chain's.
+    is_wanted = USES_DATATREE and sample.weights.source == "posterior"
+    fits = columns.size * log_weight.size <= held and not log_likelihood.unobserved.any()
+    log_ratios = np.full((columns.size, log_weight.size), -np.inf) if is_wanted and fits else None
+    passes = np.array_split(columns, -(-columns.size * kept // held))
+    results = []
+    with progress("Leaving out", points * len(passes), progressbar) as bar:
+        for some in passes:
+            ratios = Ratios(log_weight, len(some), kept)
+            for positions, values in log_likelihood.blocks():
+                _check_values(values, log_likelihood)
+                values = values if len(some) == values.shape[1] else values[:, some]
+                ratios.add(positions, values)
+                if log_ratios is not None:
+                    log_ratios[:, positions] = log_weight[positions] - values.T
+                bar(len(positions))
+            results.append(ratios.leave_out(smooth_tail, log_ratios))
+            del ratios  # Before the next pass makes its own.
+    found = LeftOut(*map(np.concatenate, zip(*results, strict=True)))
+    if log_ratios is None:
+        return found, None
+    grid = {dim: sample.draws[dim].to_numpy() for dim in SAMPLE_DIMS}
+    return found, labelled(log_likelihood.example, log_ratios, **grid)
 
 
-def _with_jacobian(elpd: xr.DataArray, log_jacobian: Any) -> xr.DataArray:
+def _check_values(values: Array, log_likelihood: _LogLikelihood) -> None:
+    """Refuse values that are not finite, but for an unobserved element's NaN at every point."""
+    finite = np.isfinite(values)
+    bad = ~finite.all(axis=0) & (finite.any(axis=0) | ~log_likelihood.unobserved)
+    if bad.any():
+        raise InputError(
+            f"The log likelihood of `{log_likelihood.example.name}` is NaN or infinite at points "
+            f"that have weight, for {int(bad.sum())} of its observations, the first at position "
+            f"{int(bad.argmax())}. Drop missing observations, and use the model that was sampled."
+        )
+
+
+def _doubts(log_likelihood: _LogLikelihood, pareto_k: Array, good_k: float) -> Iterator[str]:
+    if high := int((pareto_k > good_k).sum()):
+        yield (
+            f"The Pareto k of {high} of {pareto_k.size} observations is above "
+            f"{good_k:.2f}, so their predictive densities are likely too high. Look at "
+            "them with `az.plot_khat`, and refit without each of them or use a more robust model."
+        )
+    if terms := log_likelihood.example.attrs.get(observations.UNSCORED):
+        yield (
+            f"This covers only the {pareto_k.size} observations of "
+            f"`{log_likelihood.example.name}`, and treats the Potential or factor {terms} as part "
+            "of the prior. If it holds data or corrects their likelihood, as for censoring, "
+            "truncation or a Jacobian, write that into the observed variable, or give all terms "
+            "to `mcis.compute_log_likelihood` as `func=`."
+        )
+
+
+def _labelled(log_likelihood: _LogLikelihood, results: Array) -> xr.DataArray:
+    """Label a result for each real observation. Several dims with gaps become one."""
+    example, real = log_likelihood.example, ~log_likelihood.unobserved
+    whole = np.full(real.size, np.nan)
+    whole[real] = results
+    array = labelled(example, whole)
+    if real.all():
+        return array
+    if array.ndim == 1:
+        return array[real]
+    dim = free_name("observation", [*array.dims, *array.coords])
+    positions = np.flatnonzero(real)
+    cells = [xr.Variable(dim, axis) for axis in np.unravel_index(positions, array.shape)]
+    return array[tuple(cells)].assign_coords({dim: positions})
+
+
+def _checked_jacobian(log_jacobian: Any, log_likelihood: _LogLikelihood) -> Array | float:
+    """Return what to add to the value of each real observation."""
     if log_jacobian is None:
-        return elpd
-    if isinstance(log_jacobian, xr.DataArray) and log_jacobian.sizes == elpd.sizes:
-        total = elpd + log_jacobian
-        if total.shape == elpd.shape and np.isfinite(total).all():
-            return total
+        return 0.0
+    zeros = labelled(log_likelihood.example, np.zeros(log_likelihood.unobserved.size))
+    if isinstance(log_jacobian, xr.DataArray) and log_jacobian.sizes == zeros.sizes:
+        aligned = zeros + log_jacobian
+        if aligned.shape == zeros.shape:
+            shift = aligned.to_numpy().ravel()[~log_likelihood.unobserved]
+            if np.isfinite(shift).all():
+                return shift
     raise InputError(
         "`log_jacobian` must be a finite DataArray with the dims and coords of the observations, "
-        f"{dict(elpd.sizes)}."
+        f"{dict(zeros.sizes)}."
     )

@@ -1,21 +1,24 @@
 """Predictive draws and pointwise log likelihoods at the weighted points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import IData, Seed
+from arviz_mcis.data import observations
 from arviz_mcis.data.arguments import Untaken, answering
 from arviz_mcis.data.container import SAMPLE_DIMS, from_groups, to_groups
 from arviz_mcis.data.pointwise import PREFIX, on_draws_of, tied_to, usable_points
-from arviz_mcis.data.weights import read_weighted
-from arviz_mcis.errors import InputError, warn
+from arviz_mcis.data.weights import WeightedSample, read_weighted
+from arviz_mcis.entry.match import match, match_parameters
+from arviz_mcis.errors import InputError
 from arviz_mcis.stats.arguments import UNTAKEN
 from arviz_mcis.stats.expectation import check_function, checked_values
-from arviz_mcis.stats.selection import VarNames, select
-from arviz_mcis.targets.mismatch import check_data
+from arviz_mcis.stats.selection import VarNames, select, select_names
+from arviz_mcis.targets.blocks import FEWER_POINTS
+from arviz_mcis.targets.labels import Mismatch
 from arviz_mcis.targets.pointwise import as_observer
 from arviz_mcis.validation import as_generator
 
@@ -78,17 +81,22 @@ def compute_log_likelihood(
     >>> mcis.summary(idata, group="log_likelihood", round_to=1)["mean"].to_dict()
     {'y[0]': -0.4, 'y[1]': -0.4}
     """
+    groups, sample = to_groups(idata), read_weighted(idata)
     if func is not None:
-        evaluate = _users_function(func, model)
+        values = select(_users_values(func, model, sample), var_names)
+        origin = observations.FROM_FUNCTION
     else:
-        groups = to_groups(idata)
         observer = as_observer(model, groups, progressbar)
         try:
-            check_data(groups, observer.labels)
-        except InputError as error:  # Held-out data are a fair use.
-            warn(f"This is the log likelihood of other data, and not one for `loo`. {error}")
-        evaluate = observer.log_likelihood
-    return _with_group(idata, "log_likelihood", evaluate, var_names)
+            match(groups, model)
+            origin = observations.FROM_MODEL
+        except Mismatch:  # Held-out data are a fair use, and get only a warning.
+            match(groups, model, held_out=True)
+            origin = observations.OF_OTHER_DATA
+        names = select_names(observer.observed, var_names, None)
+        values = observer.log_likelihood(sample.draws, sample.weight > 0, names)
+    marked = {name: x.assign_attrs({observations.ORIGIN: origin}) for name, x in values.items()}
+    return _with_group(idata, sample, "log_likelihood", values.assign(marked))
 
 
 @_pymc_arguments
@@ -107,6 +115,9 @@ def sample_posterior_predictive(
 
     Read them with ``group="posterior_predictive"``, or pass them to ArviZ through `resample`.
 
+    Fitted variables keep their values, also for new data. A variable that was added to the model
+    for the prediction, such as the effect of a new group, is drawn given them.
+
     Parameters
     ----------
     idata : InferenceData or DataTree
@@ -123,7 +134,8 @@ def sample_posterior_predictive(
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
     **options
-        Passed to ``pm.sample_posterior_predictive``, or to Bambi's ``predict``, such as `data`.
+        Those of Bambi's ``predict``, such as `data`, or of ``pm.sample_posterior_predictive``.
+        `sample_vars`, the fitted variables to draw anew, and `freeze_vars` also work on PyMC 5.
 
     Returns
     -------
@@ -144,46 +156,55 @@ def sample_posterior_predictive(
     y   1.0  1.4
     """
     rng = as_generator(random_seed)
+    groups, sample = to_groups(idata), read_weighted(idata)
+    names = _as_list(var_names)
     if func is not None:
-        predict = _users_function(func, model)
+        values = _users_values(func, model, sample, rng, **options)
     else:
-        observer = as_observer(model, to_groups(idata), progressbar, var_names)
-        predict = answering({})(observer.predict)
+        observer = as_observer(model, groups, progressbar)
+        match_parameters(groups, model, drawn=names + _as_list(options.get("sample_vars")))
+        values = observer.predict(sample.draws, sample.weight > 0, names, rng, **options)
     name = "predictions" if predictions else "posterior_predictive"
-    return _with_group(idata, name, lambda points: predict(points, rng, **options), var_names)
+    if not values.data_vars:
+        raise InputError(f"There is nothing to store as `{name}`. Name variables in `var_names`.")
+    return _with_group(idata, sample, name, select(values, None if var_names is None else names))
 
 
-def _users_function(func: Any, model: Any) -> Callable[..., xr.Dataset]:
-    """Return `func` as a function that gives a checked Dataset."""
+def _as_list(names: Any) -> list[Any]:
+    if names is None:
+        return []
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+
+
+def _users_values(
+    func: Any, model: Any, sample: WeightedSample, /, *args: Any, **options: Any
+) -> xr.Dataset:
+    """Return what `func` makes of the points, as a checked Dataset."""
     check_function(func)
     if model is not None:
         raise InputError("`func` stands in for `model`. Pass only one.")
-
-    def evaluate(points: xr.Dataset, *args: Any, **options: Any) -> xr.Dataset:
+    try:
+        points = usable_points(sample.draws, sample.weight > 0)
         result = func(points, *args, **options)
-        if not isinstance(result, dict | xr.Dataset):
-            result = {"y": result}
-        return xr.Dataset(
-            {
-                name: checked_values(values, points, f"{name}_").transpose(*SAMPLE_DIMS, ...)
-                for name, values in result.items()
-            }
-        )
+    except MemoryError as error:
+        raise InputError(
+            f"`func` ran out of memory at {sample.weight.size:,} points. {FEWER_POINTS}"
+        ) from error
+    if not isinstance(result, dict | xr.Dataset):
+        result = {"y": result}
+    return xr.Dataset(
+        {
+            name: checked_values(values, points, f"{name}_").transpose(*SAMPLE_DIMS, ...)
+            for name, values in result.items()
+        }
+    )
 
-    return evaluate
 
-
-def _with_group(
-    idata: IData, name: str, evaluate: Callable[[xr.Dataset], xr.Dataset], var_names: VarNames
-) -> IData:
-    """Return `idata` with the group `name`, which `evaluate` computes from the points."""
-    sample = read_weighted(idata)
+def _with_group(idata: IData, sample: WeightedSample, name: str, values: xr.Dataset) -> IData:
+    """Return `idata` with the group `name`, whose `values` belong to the points of `sample`."""
     groups = to_groups(idata)
     used = sample.weight > 0
-    values = evaluate(usable_points(sample.draws, used))
-    if not values.data_vars:
-        raise InputError(f"There is nothing to store as `{name}`. Name variables in `var_names`.")
-    values = on_draws_of(select(values, var_names), sample.draws)
+    values = on_draws_of(values, sample.draws)
     if sample.weights.source == "posterior" and used.all():
         groups.pop(PREFIX + name, None)
         groups[name] = values

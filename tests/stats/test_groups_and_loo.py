@@ -100,9 +100,14 @@ def test_with_equal_weights_it_is_arvizs():
     ours, theirs = mcis.loo(weighted("chain")), az.loo(run())
     assert type(ours) is type(theirs)
     assert str(ours) == str(theirs)
-    for name in (ELPD, EACH, P, "se", "pareto_k", "good_k", *["log_weights"] * USES_DATATREE):
-        found = ours[name].transpose(*theirs[name].dims) if np.ndim(ours[name]) else ours[name]
-        np.testing.assert_allclose(found, theirs[name], rtol=1e-3, atol=1e-3)
+    for name in (ELPD, EACH, P, "se", "pareto_k", "good_k"):
+        np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-3, atol=1e-3)
+    if USES_DATATREE:  # Smoothing ranks the copies of a repeated draw in any order.
+        mu = weighted("chain")["posterior"]["mu"]
+        found, expected = (np.exp(result["log_weights"]) for result in (ours, theirs))
+        for values in (1, mu, mu**2):
+            means = [(weight * values).sum(["chain", "draw"]) for weight in (found, expected)]
+            np.testing.assert_allclose(*means, rtol=1e-4)
 
 
 def test_arviz_compares_and_plots_the_results():

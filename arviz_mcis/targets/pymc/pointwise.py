@@ -1,98 +1,108 @@
-"""Log likelihoods and predictions of PyMC and Bambi models, by those libraries' own functions."""
+"""Log likelihoods and predictions of PyMC and Bambi models."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
+from arviz_mcis.aliases import Array
 from arviz_mcis.data.container import Groups, from_groups, to_groups
-from arviz_mcis.errors import InputError
-from arviz_mcis.targets.labels import MISMATCH, Labels
+from arviz_mcis.targets.blocks import Blockwise
+from arviz_mcis.targets.labels import Labels
+from arviz_mcis.targets.pymc import bambi_density
 from arviz_mcis.targets.pymc.labels import model_labels
+from arviz_mcis.targets.pymc.likelihood import Likelihood
+from arviz_mcis.targets.pymc.predictive import predictor
+
+#: Bambi's dim of the rows of the data.
+_ROWS = "__obs__"
 
 
 @dataclass(frozen=True)
-class PyMCObserver:
-    """A PyMC model, the `groups` of its trace, and the variables to predict."""
+class PyMCLibrary:
+    """A PyMC model, and the `groups` of its trace, which tell what has changed since."""
 
     model: Any
     groups: Groups
-    progressbar: bool
-    var_names: Any
 
-    def log_likelihood(self, draws: xr.Dataset) -> xr.Dataset:
-        """Return the log likelihood of each observation at each point."""
-        if missing := [rv.name for rv in self.model.free_RVs if rv.name not in draws]:
-            raise InputError(
-                f"The model's free variables {missing} are not in the trace. {MISMATCH}"
-            )
-        if not self.model.observed_RVs:
-            raise InputError(
-                "The model has no observed variable. If a Potential holds the likelihood, call "
-                "`mcis.compute_log_likelihood` with `func=`, a function of the Dataset of points."
-            )
-        values: xr.Dataset = pm.compute_log_likelihood(
-            from_groups({"posterior": draws}),
-            model=self.model,
-            extend_inferencedata=False,
-            progressbar=self.progressbar,
-        )
-        return values
-
-    def predict(self, draws: xr.Dataset, rng: np.random.Generator, **options: Any) -> xr.Dataset:
-        """Return one predictive draw for each point. `options` go to PyMC."""
-        # PyMC draws what the trace lacks from the prior, which suits only a model that adds to it.
-        if not any(rv.name in draws for rv in self.model.free_RVs):
-            raise InputError(f"None of the model's free variables is in the trace. {MISMATCH}")
-        names = [self.var_names] if isinstance(self.var_names, str) else self.var_names
-        if unknown := [name for name in names or () if name not in self.model.named_vars]:
-            raise InputError(f"The model has no {unknown}, only {list(self.model.named_vars)}.")
-        data = {name: group for name, group in self.groups.items() if name == "constant_data"}
-        trace = pm.sample_posterior_predictive(
-            from_groups({"posterior": draws, **data}),
-            model=self.model,
-            var_names=names,
-            random_seed=rng,
-            progressbar=self.progressbar,
-            **options,
-        )
-        return to_groups(trace).get("posterior_predictive", xr.Dataset())
-
-    @property
+    @cached_property
     def labels(self) -> Labels:
         """The model's names and data."""
         return model_labels(self.model)
 
+    @property
+    def observed(self) -> list[str]:
+        """The names of the observed variables."""
+        return [rv.name for rv in self.model.observed_RVs]
 
-@dataclass(frozen=True)
-class BambiObserver:
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(self.model, self.labels)
+
+    def log_likelihood(self, points: xr.Dataset, used: Array, names: Sequence[str]) -> Blockwise:
+        """Return the log likelihood of each observation of the variables `names`."""
+        # A large Deterministic is computed when it is read, so none is passed on.
+        free = {rv.name for rv in self.model.free_RVs}
+        points = points.drop_vars(set(points.data_vars) - free)
+        return Blockwise(self._likelihood.scorer(names), points, used)
+
+    def unscored(self, points: xr.Dataset) -> list[str]:
+        """Return the Potentials that vary over `points`."""
+        return self._likelihood.varying_potentials(points)
+
+    def predict(
+        self,
+        points: xr.Dataset,
+        used: Array,
+        names: Sequence[str] | None,
+        rng: np.random.Generator,
+        **options: Any,
+    ) -> Blockwise:
+        """Return one draw of the variables `names` for each point. `options` are PyMC's."""
+        function, kept = predictor(self.model, self.groups, points, names, rng, options)
+        return Blockwise(function, points.drop_vars(set(points.data_vars) - set(kept)), used)
+
+
+class BambiLibrary:
     """A Bambi model, which reads draws in the form that it reports them."""
 
-    model: Any
+    def __init__(self, model: Any) -> None:
+        if not model.built:
+            model.build()
+        self._model = model
+        self._backend = PyMCLibrary(model.backend.model, {})
+        self.labels = self._backend.labels
+        self.observed = self._backend.observed
 
-    def __post_init__(self) -> None:
-        if not self.model.built:
-            self.model.build()
+    def log_likelihood(self, points: xr.Dataset, used: Array, names: Sequence[str]) -> Blockwise:
+        """Return the log likelihood that was sampled.
 
-    def log_likelihood(self, draws: xr.Dataset) -> xr.Dataset:
-        """Return the log likelihood of each observation at each point."""
-        trace = self.model.compute_log_likelihood(from_groups({"posterior": draws}), inplace=False)
-        return to_groups(trace)["log_likelihood"]
+        Bambi's own function builds the response anew, without censoring, truncation or weights.
+        """
+        density: Any = bambi_density(self._model)
+        restored = density.restored(points.drop_dims(_ROWS, errors="ignore"))
+        return self._backend.log_likelihood(restored, used, names)
 
-    def predict(self, draws: xr.Dataset, rng: np.random.Generator, **options: Any) -> xr.Dataset:
-        """Return one predictive draw for each point. `options`, such as `data`, go to Bambi."""
-        trace = self.model.predict(
-            from_groups({"posterior": draws}),
-            kind="response",
-            inplace=False,
-            random_seed=rng,
-            **options,
-        )
-        return to_groups(trace)["posterior_predictive"]
+    def unscored(self, points: xr.Dataset) -> list[str]:
+        """Return the Potentials that vary over `points`, which `log_likelihood` has restored."""
+        return self._backend.unscored(points)
 
-    @property
-    def labels(self) -> Labels:
-        """The model's names and data."""
-        return model_labels(self.model.backend.model)
+    def predict(
+        self,
+        points: xr.Dataset,
+        used: Array,
+        names: Sequence[str] | None,
+        rng: np.random.Generator,
+        **options: Any,
+    ) -> Blockwise:
+        """Return one draw of the response for each point. `options`, as `data`, go to Bambi."""
+
+        def draw(block: xr.Dataset) -> xr.Dataset:
+            trace = from_groups({"posterior": self.labels.arranged(block)})
+            self._model.predict(trace, kind="response", random_seed=rng, **options)
+            return to_groups(trace)["posterior_predictive"]
+
+        return Blockwise(draw, points.drop_dims(_ROWS, errors="ignore"), used)
