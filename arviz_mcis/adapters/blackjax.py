@@ -209,7 +209,7 @@ def as_trace(
 
 
 def _wanted_leaves(var_names: Any, leaves: list[Any], names: list[str]) -> list[str] | None:
-    """Return the `names` of the leaves in the user's order, or None if `var_names` go by position."""
+    """Return the leaves' `names` in the user's order, or None if `var_names` go by position."""
     if var_names is None:
         return names
     wanted = [var_names] if isinstance(var_names, str) else list(var_names)

@@ -14,6 +14,7 @@ from arviz_mcis.core.weights import log_mean, normalize
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import take_draws
 from arviz_mcis.data.evidence import Evidence
+from arviz_mcis.data.snapshot import shuffled_rows
 from arviz_mcis.data.weights import Weights
 from arviz_mcis.errors import InputTypeError
 from arviz_mcis.validation import check_log_weights
@@ -82,7 +83,7 @@ def nested_trace(run: NestedRun, var_names: Sequence[str] | None) -> IData:
     )
     weights = Weights("nested", fmt.PROPOSALS, log_weight, errors, _evidence(run), (check,))
     # In the sampler's order, the resample would look like a chain that has not converged.
-    order = np.random.default_rng(0).permutation(log_weight.size)
+    order = shuffled_rows(log_weight.size)
     posterior = resampled_posterior(take_draws(points, order[None]), log_weight[:, order])
     return weighted_trace(points, weights, {"posterior": posterior})
 

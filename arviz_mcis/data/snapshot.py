@@ -11,7 +11,7 @@ import xarray as xr
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.sketch import Sketch
-from arviz_mcis.core.weights import log_mean, normalize, systematic_indices
+from arviz_mcis.core.weights import normalize, systematic_indices
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of
 
@@ -22,6 +22,8 @@ _MAX_ELEMENTS, _MAX_VALUES, _FEWEST_DRAWS = 1000, 2**20, 16
 _ATTR = "snapshot_of_"
 #: For a `posterior` that is a resample: the `position` of the point that each draw repeats.
 _ORIGIN = "resample"
+#: Variables in which the repeats of a resample are looked for. One may be constant.
+_TRACED_VARIABLES = 10
 
 
 class Seen(NamedTuple):
@@ -163,12 +165,8 @@ def _resampled_pairs(groups: Groups, stored: xr.Dataset) -> tuple[Array, Array] 
     posterior = draws_of(groups, "posterior")
     if stored.attrs.get("source") != fmt.PROPOSALS or not _same_size(stored, posterior):
         return None
-    if _ORIGIN in stored:
-        origin = stored[_ORIGIN].to_numpy()
-    elif fmt.RESAMPLED_ATTR in posterior.attrs and _are_as_resampled(stored):
-        weight = normalize(stored["log_weight"].to_numpy())
-        origin = systematic_indices(weight, weight.size, 1 / 2)
-    else:
+    origin = stored[_ORIGIN].to_numpy() if _ORIGIN in stored else _retraced(posterior, stored)
+    if origin is None:
         return None
     _, draws, points = np.intersect1d(origin, stored["position"], return_indices=True)
     # A slice may keep too few points of its own draws to tell a line from a curve.
@@ -177,15 +175,30 @@ def _resampled_pairs(groups: Groups, stored: xr.Dataset) -> tuple[Array, Array] 
     return _rows_like(stored, posterior)[draws], points
 
 
-def _are_as_resampled(stored: xr.Dataset) -> bool:
-    """Whether these are the very weights, in the very order, that `posterior` was drawn with."""
+def _retraced(posterior: xr.Dataset, stored: xr.Dataset) -> Array | None:
+    """Resample again, and return the points picked if `posterior` repeats where they do."""
     position = stored["position"].to_numpy().ravel()
-    return (
-        np.array_equal(position, np.arange(stored.attrs["size"]))
-        and log_mean(stored["log_weight"].to_numpy()) == stored.attrs["log_mean_weight"]
-        and stored.attrs["method"] != "nested"  # Its resample is shuffled.
-        and not any(f'"{name}"' in stored.attrs["checks"] for name in ("edited", "smoothing"))
-    )
+    is_whole = np.array_equal(position, np.arange(stored.attrs["size"]))
+    some = list(own_dims(posterior).items())[:_TRACED_VARIABLES]
+    if fmt.RESAMPLED_ATTR not in posterior.attrs or not is_whole or not some:
+        return None
+    firsts = [posterior[name].isel(dict.fromkeys(dims, 0)) for name, dims in some]
+    values = np.nan_to_num([first.to_numpy().ravel() for first in firsts])
+    values = values[:, _rows_like(stored, posterior)]
+    repeats = (values[:, 1:] == values[:, :-1]).all(axis=0)
+    weight = normalize(stored["log_weight"].to_numpy()).ravel()
+    is_nested = stored.attrs["method"] == "nested"
+    for order in [*([shuffled_rows(weight.size)] if is_nested else []), position]:
+        origin = order[systematic_indices(weight[order], weight.size, 1 / 2)]
+        # No edit of a variable's values tells the copies of one point apart.
+        if repeats[origin[1:] == origin[:-1]].all():
+            return origin
+    return None
+
+
+def shuffled_rows(count: int) -> Array:
+    """Return the order in which the points of a nested run are resampled."""
+    return np.random.default_rng(0).permutation(count)
 
 
 def _rows_like(model: xr.Dataset, group: xr.Dataset) -> Array:

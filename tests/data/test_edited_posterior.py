@@ -1,6 +1,7 @@
 """An edit of `posterior` is carried over or refused, wherever the weighted points lie."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -144,3 +145,14 @@ def test_a_large_variable_is_followed_as_a_whole():
     np.testing.assert_allclose(found["mean"], 100 * table(idata, **some)["mean"])
     with pytest.raises(mcis.MCISError, match="changed in `posterior`"):
         mcis.summary(only_posterior(idata, lambda g: g.isel(x_dim_0=slice(None, None, -1))))
+
+
+@pytest.mark.parametrize(
+    "file", ["format_1/arviz_0.nc", "format_2/shrinkage_arviz_0.nc", "release_0_1/user_weights.nc"]
+)
+def test_edits_of_an_earlier_releases_file_count(file):
+    idata = load(Path(__file__).parent / file)
+    found = table(
+        only_posterior(idata, lambda group: group.map(lambda x: 100 * x, keep_attrs=True))
+    )
+    np.testing.assert_allclose(found["mean"], 100 * table(idata)["mean"])
