@@ -19,6 +19,8 @@ USES_DATATREE = int(az.__version__.split(".")[0]) >= 1
 SAMPLE_DIMS = ("chain", "draw")
 #: Variables that `arrays_of` takes out of a dataset at once.
 _TOGETHER = 64
+#: A variable of more values may be lazy, and too large to load whole.
+_LARGE = 2**24
 
 Groups: TypeAlias = dict[str, xr.Dataset]
 
@@ -122,7 +124,7 @@ def take_draws(dataset: xr.Dataset, positions: Array) -> xr.Dataset:
     for name, variable in dataset.data_vars.variables.items():
         if set(SAMPLE_DIMS) <= set(variable.dims):
             variable = variable.transpose(*SAMPLE_DIMS, ...)
-            variable = xr.Variable(variable.dims, variable.to_numpy()[chain, draw], variable.attrs)
+            variable = xr.Variable(variable.dims, _picked(variable, chain, draw), variable.attrs)
         variables[name] = variable
     coords = {
         name: coord
@@ -130,3 +132,13 @@ def take_draws(dataset: xr.Dataset, positions: Array) -> xr.Dataset:
         if not set(SAMPLE_DIMS) & set(coord.dims)
     }
     return xr.Dataset(variables, coords={**sample_coords(*positions.shape), **coords})
+
+
+def _picked(variable: xr.Variable, chain: Array, draw: Array) -> Array:
+    """Return the values at some draws. Of a large variable, no more than those are read."""
+    if variable.size <= _LARGE:
+        return variable.to_numpy()[chain, draw]
+    values = np.empty(chain.shape + variable.shape[2:], variable.dtype)
+    for each in np.unique(chain):
+        values[chain == each] = variable[each, draw[chain == each]].to_numpy()
+    return values

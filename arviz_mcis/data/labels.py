@@ -66,6 +66,8 @@ def label_arrays(draws: Any, sample_shape: tuple[int, ...], var_names: Any) -> x
         if not named and var_names is not None:
             array = array.reshape(*grid, -1)
             return label_points(array, as_names(var_names, array.shape[2]))
+        if str(name) in variables:
+            raise InputError(f"Two keys of `draws` are written {str(name)!r}. Rename one of them.")
         dims = [f"{name}_dim_{axis}" for axis in range(array.ndim - 2)]
         coords.update(zip(dims, map(np.arange, array.shape[2:]), strict=True))
         variables[str(name)] = ((*SAMPLE_DIMS, *dims), array)

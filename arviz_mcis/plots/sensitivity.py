@@ -46,6 +46,7 @@ def plot_sensitivity(
 
     The band around the first curve is two Monte Carlo standard errors (MCSEs) either side. Each
     posterior mean has such a band too, within its credible interval. Unreliable rows are hollow.
+    A table without evidences, as of powers of the prior, gets the posterior's panels alone.
 
     Parameters
     ----------
@@ -80,30 +81,36 @@ def plot_sensitivity(
         reference = _nearest(table.index, reference)
     names = _scalars(table, var_names)
     if var_names is None and ax is not None:
-        names = names[: np.size(ax) - 1]
+        names = names[: np.size(ax) - bool(quantity)]
+    if not (quantity or names):
+        raise InputError("The table has neither an evidence nor summaries, so nothing to draw.")
     is_curve = pd.api.types.is_any_real_numeric_dtype(table.index) and len(table) > 1
     table = table.sort_index() if is_curve else table
     x = table.index.to_numpy(float) if is_curve else np.arange(len(table))
 
-    heights = [2, *[1] * len(names)]
-    size = (7, 1 + 1.4 * sum(heights))
+    heights = [2] * bool(quantity) + [1] * len(names)
+    size = (7, 1 + 1.4 * max(sum(heights), 2))
     canvas = make_canvas(len(heights), 1, layout, size, sharex=True, height_ratios=heights)
-    top, *panels = canvas.axes[:, 0]
-    _draw_evidence(top, x, table, quantity, is_curve)
+    panels = list(canvas.axes[:, 0])
+    column = quantity[0] if quantity else None
+    if quantity:
+        _draw_evidence(panels.pop(0), x, table, quantity, is_curve)
     for panel, name in zip(panels, names, strict=True):
         _band(panel, x, table[f"{name}_lower"], table[f"{name}_upper"], GREY, is_curve)
         _estimate(panel, x, table[f"{name}_mean"], table[f"{name}_mcse"], table, is_curve)
         panel.set_ylabel(name, **as_typed(name))
-    if quantity[0] == "log_bf10" and table["reliable"].any():
+    if column == "log_bf10" and table["reliable"].any():
         _mark_largest(canvas, x, table)
     if reference is not None:
-        _mark(canvas, x, table, quantity[0], table.index.get_loc(reference))
+        _mark(canvas, x, table, column, table.index.get_loc(reference))
     _label(canvas, x, table, is_curve, xlabel)
+    _explain(canvas, table, has_intervals=bool(names))
     canvas.finish()
     return canvas.squeezed()
 
 
-def _quantity(table: Any) -> tuple[str, str, str]:
+def _quantity(table: Any) -> tuple[str, str, str] | None:
+    """Return what the top panel shows. There is none where the priors are not normalised."""
     if not isinstance(table, pd.DataFrame):
         raise InputTypeError(
             f"`plot_sensitivity` takes the table of `sensitivity`, got {type(table).__name__}."
@@ -111,6 +118,8 @@ def _quantity(table: Any) -> tuple[str, str, str]:
     for quantity in _QUANTITIES:
         if {*quantity[:2], "reliable"} <= set(table) and table[quantity[0]].notna().any():
             return quantity
+    if {"log_evidence", "reliable"} <= set(table):
+        return None
     raise InputError("The table has no evidence or Bayes factor. Make it with `mcis.sensitivity`.")
 
 
@@ -194,7 +203,7 @@ def _grade(ax: Axes, low: float, high: float) -> None:
     ax.set_yticks(list(ticks), list(ticks.values()))
 
 
-def _mark(canvas: Canvas, x: Array, table: pd.DataFrame, column: str, row: int) -> None:
+def _mark(canvas: Canvas, x: Array, table: pd.DataFrame, column: str | None, row: int) -> None:
     """Mark the reference prior in every panel, and give its value in the legend."""
     look = {"color": "C3", "linestyle": "--", "linewidth": 1}
     for ax in canvas.axes.flat:
@@ -210,9 +219,11 @@ def _mark_largest(canvas: Canvas, x: Array, table: pd.DataFrame) -> None:
     canvas.add_to_legend(f"largest: {_describe(table, 'log_bf10', row)}", **look)
 
 
-def _describe(table: pd.DataFrame, column: str, row: int) -> str:
+def _describe(table: pd.DataFrame, column: str | None, row: int) -> str:
     key = table.index[row]
     place = f"at {key:.3g}" if isinstance(key, float) else f"at {key}"
+    if column is None:
+        return f"reference {place}"
     if column != "log_bf10":
         return f"{table[column].iloc[row]:.2f} {place}"
     with np.errstate(over="ignore"):
@@ -230,8 +241,11 @@ def _label(
             ax.set_xscale("log")
     label = typeset(str(xlabel or table.index.name or ("prior" if is_curve else "")))
     canvas.axes[-1, 0].set_xlabel(label, **as_typed(label))
+
+
+def _explain(canvas: Canvas, table: pd.DataFrame, has_intervals: bool) -> None:
     canvas.add_to_legend("estimate ± 2 MCSE", color="C0")
-    if len(canvas.axes) > 1:
+    if has_intervals:
         prob = table.attrs.get("ci_prob")
         interval = "credible interval" if prob is None else f"{100 * prob:g}% credible interval"
         canvas.add_to_legend(interval, color=GREY, alpha=_SHADE, linewidth=8)

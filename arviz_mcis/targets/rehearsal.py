@@ -3,6 +3,7 @@
 import numpy as np
 
 from arviz_mcis.data.container import from_groups
+from arviz_mcis.errors import InputError, InputTypeError
 from arviz_mcis.runtime.memory import check_memory
 from arviz_mcis.targets.density import Density
 
@@ -26,4 +27,12 @@ def rehearse(density: Density) -> None:
         draws = density.to_dataset(
             np.zeros((1, 1, density.dim)), np.zeros((1, 1, density.output_size))
         )
+    for name, variable in draws.data_vars.variables.items():
+        if not isinstance(name, str):
+            raise InputTypeError(f"The variable {name!r} needs a string as its name. Rename it.")
+        if len(set(variable.dims)) < variable.ndim:
+            raise InputError(
+                f"`{name}` has the dims {variable.dims[2:]}, and xarray cannot work with one that "
+                "is repeated. Give each axis a dim of its own."
+            )
     from_groups({"posterior": draws, **density.data_groups()})

@@ -6,6 +6,7 @@ import numpy as np
 
 from arviz_mcis.aliases import IData
 from arviz_mcis.checks.failures import warn_of_nan
+from arviz_mcis.checks.rounding import likelihood_rounding_checks
 from arviz_mcis.data.container import Groups
 from arviz_mcis.data.record import Record, recorded_groups
 from arviz_mcis.errors import InputError, SamplingError, explain_stop, warn
@@ -24,6 +25,8 @@ def run_groups(engine: Engine, found: Found, tune: int, kernel: Kernel, run: Run
     chains = len(steps.proposal)
     normalization = density.normalization()
     doubts = density.doubts(visited.point.reshape(-1, density.dim))
+    equal = np.zeros(visited.log_density.shape)
+    rounding = likelihood_rounding_checks(density, visited.point, visited.log_density, equal)
     record = Record(
         proposal=steps.proposal,
         log_density=steps.log_density,
@@ -38,7 +41,7 @@ def run_groups(engine: Engine, found: Found, tune: int, kernel: Kernel, run: Run
         exact=kernel.exact,
         kernel_omitted=kernel.fitted is not None,
         normalization=replace(normalization, problems=normalization.problems + doubts),
-        checks=found.checks_for(kernel, chains) + run.checks,
+        checks=found.checks_for(kernel, chains) + run.checks + rounding,
         scramble=run.scramble,
     )
     groups = recorded_groups(

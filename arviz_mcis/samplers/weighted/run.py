@@ -12,6 +12,7 @@ import xarray as xr
 from arviz_mcis.aliases import Array, IData
 from arviz_mcis.checks.failures import failure_checks, warn_of_nan
 from arviz_mcis.checks.origin import OWN_DRAWS
+from arviz_mcis.checks.rounding import collapse_checks, likelihood_rounding_checks
 from arviz_mcis.checks.rule import Route
 from arviz_mcis.checks.samplers import trajectory_checks
 from arviz_mcis.core.variance import ErrorModel
@@ -42,7 +43,10 @@ class Session(Engine):
 
     def trace(self, states: States, weights: Weights) -> IData:
         """Return the trace of `states`, which are in the order of the flattened `weights`."""
-        checks = weights.checks
+        checks = weights.checks + collapse_checks(states.point)
+        checks += likelihood_rounding_checks(
+            self.density, states.point, states.log_density, weights.log_weight
+        )
         checks += failure_checks(self, self.dropped, self.used, states, weights.log_weight)
         warn_of_nan(checks)
         return weighted_trace(
@@ -51,6 +55,7 @@ class Session(Engine):
             self.density.data_groups(),
             self.density.normalization(),
             route=Route.WEIGHTED_SAMPLER,
+            log_density=states.log_density,
         )
 
 
