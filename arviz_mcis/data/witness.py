@@ -9,8 +9,11 @@ from pandas.errors import InvalidIndexError
 from arviz_mcis.aliases import Array
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of, take_draws
+from arviz_mcis.data.edits import edited_points
 from arviz_mcis.data.evaluated import checksum, read_evaluated
 
+#: The library that traces of our own samplers name.
+OURS = "arviz_mcis"
 #: Statistics of PyMC's other steps. Beside them, `lp` is that of a half-updated draw.
 _OTHER_STEPS = {"accept", "scaling", "nstep_in", "p_jump", "lambda"}
 #: The share of our own points that is passed over as lying far out, where rounding takes over.
@@ -22,8 +25,6 @@ class Witness(NamedTuple):
 
     Attributes
     ----------
-    group : str
-        The group that holds the points.
     draws : Dataset
         The points, as one chain.
     log_density : (n,) array
@@ -35,15 +36,17 @@ class Witness(NamedTuple):
         The number of their coordinates.
     points : (n, dim) array or None
         Those points, if they were recorded.
+    unedited : Dataset or None
+        Our `draws` as they were made, before any edits of `posterior` were carried over.
     """
 
-    group: str
     draws: xr.Dataset
     log_density: Array
-    sampler: str | None = "arviz_mcis"
+    sampler: str | None = OURS
     checksum: Array | None = None
     dim: int | None = None
     points: Array | None = None
+    unedited: xr.Dataset | None = None
 
 
 def some_draws(draws: xr.Dataset, rows: Array) -> xr.Dataset:
@@ -60,21 +63,19 @@ def own_witness(groups: Groups, count: int) -> Witness | None:
         group = fmt.PROPOSAL_STATS
         stored = fmt.open_group(groups, group, ("proposal", "log_density"))
         points = fmt.read_array(stored, group, "proposal", (*SAMPLE_DIMS, "parameter"))
-        values = fmt.read_array(stored, group, "log_density", SAMPLE_DIMS).ravel()
-        rows = _typical_rows(values, count)
-        if (draws := _points_of(groups, fmt.PROPOSALS, stored, rows)) is not None:
+        values = fmt.read_array(stored, group, "log_density", SAMPLE_DIMS)
+        rows = _typical_rows(values.ravel(), count)
+        if (witness := _witness(groups, fmt.PROPOSALS, stored, rows, values)) is not None:
             points = np.concatenate(points)[rows]
-            witness = Witness(fmt.PROPOSALS, draws, values[rows], checksum=checksum(points))
-            return witness._replace(dim=points.shape[1], points=points)
+            return witness._replace(checksum=checksum(points), dim=points.shape[1], points=points)
     for group in (name for name in (fmt.WEIGHTS, fmt.SET_ASIDE) if name in groups):
         stored = fmt.open_group(groups, group, attrs=("source",))
         if (evaluated := read_evaluated(stored, group)) is None:
             continue
-        source, values = str(stored.attrs["source"]), evaluated.log_density.ravel()
-        rows = _typical_rows(values, count)
-        if (draws := _points_of(groups, source, stored, rows)) is not None:
-            sums = evaluated.checksum.ravel()[rows]
-            return Witness(source, draws, values[rows], checksum=sums, dim=evaluated.dim)
+        source, values = str(stored.attrs["source"]), evaluated.log_density
+        rows = _typical_rows(values.ravel(), count)
+        if (witness := _witness(groups, source, stored, rows, values)) is not None:
+            return witness._replace(checksum=evaluated.checksum.ravel()[rows], dim=evaluated.dim)
     return None
 
 
@@ -98,7 +99,7 @@ def samplers_witness(groups: Groups, count: int) -> Witness | None:
     if not (rows := _spaced(np.flatnonzero(np.isfinite(values)), count)).size:
         return None
     sampler = stats.attrs.get("inference_library")
-    return Witness("posterior", some_draws(posterior, rows), values[rows], sampler)
+    return Witness(some_draws(posterior, rows), values[rows], sampler)
 
 
 def _typical_rows(log_density: Array, count: int) -> Array:
@@ -113,10 +114,16 @@ def _spaced(rows: Array, count: int) -> Array:
     return rows[((np.arange(count) + 1 / 2) * rows.size / max(count, 1)).astype(int)]
 
 
-def _points_of(groups: Groups, source: str, stored: xr.Dataset, rows: Array) -> xr.Dataset | None:
+def _witness(
+    groups: Groups, source: str, stored: xr.Dataset, rows: Array, log_density: Array
+) -> Witness | None:
     """Return `rows` of the group `source`, unless it was sliced apart from `stored`."""
     if source not in groups or not rows.size:
         return None
     draws = draws_of(groups, source)
-    is_aligned = all(np.array_equal(draws[dim], stored[dim]) for dim in SAMPLE_DIMS)
-    return some_draws(draws, rows) if is_aligned else None
+    if not all(np.array_equal(draws[dim], stored[dim]) for dim in SAMPLE_DIMS):
+        return None
+    witness = Witness(made := some_draws(draws, rows), log_density.ravel()[rows], unedited=made)
+    if fmt.WEIGHTS not in groups:
+        return witness
+    return witness._replace(draws=some_draws(edited_points(groups, source)[0], rows))

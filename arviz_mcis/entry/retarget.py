@@ -146,5 +146,5 @@ def for_model(request: Request, model: Any, start: Start) -> Request:
     stats = start.groups.get("sample_stats", xr.Dataset())
     groups = {"sample_stats": stats[["diverging"]]} if "diverging" in stats else {}
     draws = start.samples[0].draws
-    density = model if isinstance(model, Density) else match_changed(start.groups, draws, model)
+    density = model if isinstance(model, Density) else match_changed(start.groups, model)
     return replace(request, groups=groups, model=density.labelled_like(draws))

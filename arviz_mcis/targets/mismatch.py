@@ -7,6 +7,7 @@ import xarray as xr
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, numeric_rows
+from arviz_mcis.errors import InputError
 from arviz_mcis.targets.labels import Labels, Mismatch
 
 #: The relative rounding of float32, which a trace may have been stored or sampled in.
@@ -58,6 +59,15 @@ def with_gaps(groups: Groups, labels: Labels) -> Groups:
         if name in observed and observed[name].size == ours.size and np.isnan(ours).any()
     }
     return {**groups, "observed_data": observed.assign(gaps)} if gaps else groups
+
+
+def refuse_bambi_draws(posterior: xr.Dataset) -> None:
+    """Refuse to read Bambi's draws as those of a PyMC model."""
+    if posterior.attrs.get("modeling_interface") == "bambi":
+        raise InputError(
+            "Bambi shifts the intercept of its traces and drops variables, so they do not fit its "
+            "PyMC model. Pass the `bambi.Model` itself as `model=`."
+        )
 
 
 def _close(first: Array, second: Array) -> bool:

@@ -44,9 +44,11 @@ def compare_log_density(density: Density, witness: Witness, has_data: bool) -> V
     is_same = np.isclose(checksum(points), witness.checksum, _SAME_POINT, 0)
     if is_same.mean() > 1 / 2:
         return compare_at(density, witness, points)
-    if isinstance(density, FunctionDensity) and np.isfinite(points).all():
-        return None  # The stored values have a Jacobian that this function knows nothing of.
-    if not has_data and _is_untransformed(density, witness):
+    is_untransformed = _is_untransformed(density, witness)
+    if isinstance(density, FunctionDensity):
+        # It knows nothing of the Jacobian that the stored values may have.
+        return compare_at(density, witness, points) if is_untransformed else None
+    if is_untransformed and not has_data:
         log_jacobian = density.log_jacobian(points)
         return None if log_jacobian is None else compare_at(density, witness, points, log_jacobian)
     return compare_at(density, witness, points)
@@ -108,17 +110,16 @@ def _noise(density: Density, points: Array, first: Evaluation) -> float:
 
 def _is_untransformed(density: Density, witness: Witness) -> bool:
     """Whether the stored values are a density of the parameters on their own scale."""
-    names = [name for name in density.blocks if name in witness.draws] or list(witness.draws)
-    count = witness.log_density.size
-    total = sum(checksum(witness.draws[name].to_numpy().reshape(count, -1)) for name in names)
-    assert witness.checksum is not None
+    draws, count = witness.unedited, witness.log_density.size
+    assert draws is not None and witness.checksum is not None
+    names = [name for name in density.blocks if name in draws] or list(draws)
+    total = sum(checksum(draws[name].to_numpy().reshape(count, -1)) for name in names)
     return np.allclose(total, witness.checksum, _SAME_POINT, 0)
 
 
 def other_derived(density: Density, draws: xr.Dataset) -> str | None:
     """Compare the variables that the model derives from `draws` with the stored ones."""
-    if density.labels is None:
-        return None
+    assert density.labels is not None
     points = points_at(density, draws)
     again = density.to_dataset(points[None], _evaluate(density, points).outputs[None])
     derived = again.drop_vars(list(density.blocks), errors="ignore")

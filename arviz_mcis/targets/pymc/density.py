@@ -18,6 +18,7 @@ from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.targets.density import Density, Evaluation
 from arviz_mcis.targets.labels import Labels
+from arviz_mcis.targets.mismatch import refuse_bambi_draws
 from arviz_mcis.targets.pymc import pickling
 from arviz_mcis.targets.pymc.angles import Angles, place_cuts
 from arviz_mcis.targets.pymc.deferred import deferred_array
@@ -244,11 +245,7 @@ class PyMCDensity(Density):
 
         Unless `strict`, a value outside its support gives a coordinate that is not finite.
         """
-        if posterior.attrs.get("modeling_interface") == "bambi":
-            raise InputError(
-                "Bambi shifts the intercept of its traces and drops variables, so they do not fit "
-                "its PyMC model. Pass the `bambi.Model` itself as `model=`."
-            )
+        refuse_bambi_draws(posterior)
         draws = self.labels.read_draws(posterior, self._prior.unconstrainer.slots)
         rows = draws.reshape(-1, draws.shape[-1])
         if not strict:
