@@ -231,10 +231,11 @@ def recorded(target, **options):
     return mcis.sample(1000, model=target.target(), tune=300, cores=1, random_seed=0, **options)
 
 
-@pytest.mark.parametrize("options", [{"proposal": "random_walk"}, {}])
-def test_fresh_points_from_the_recorded_kernel(options):
+@pytest.mark.parametrize(("proposal", "tune"), [("random_walk", 300), ("independent", 50)])
+def test_fresh_points_from_the_recorded_kernel(proposal, tune):
     target = known.log_gamma(2)
-    trace = recorded(target, **options)
+    # A longer warm-up may give independent proposals a curved fit, which no trace holds.
+    trace = mcis.sample(1000, model=target.target(), tune=tune, proposal=proposal, random_seed=0)
     idata = lais(trace, target, kernel="recorded", draws=3000)
     assert mcis.evidence(idata).n_evaluations == 3000
     assert_evidence(idata, mcse=0.03)

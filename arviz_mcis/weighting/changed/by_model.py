@@ -6,10 +6,11 @@ import numpy as np
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.checks.changed import RETARGET
+from arviz_mcis.checks.failures import FAILURE_NAMES, weighted_failure_checks
 from arviz_mcis.checks.origin import ORIGIN
 from arviz_mcis.checks.result import SMOOTHING
 from arviz_mcis.checks.rule import Route
-from arviz_mcis.checks.run import NAN_LOG_DENSITY, nan_checks, numeric_names
+from arviz_mcis.checks.run import numeric_names
 from arviz_mcis.checks.search import (
     LABELS,
     MISSED_MASS,
@@ -119,8 +120,8 @@ def _reweighted(
     checks = (
         ORIGIN.passed(reason="The old weights were sound, and both models were evaluated."),
         *(neck_checks(weights, log_density, density.dim) if has_changed else ()),
-        *nan_checks(states.log_density),
-        *(check for check in weights.checks if check.name not in (NAN_LOG_DENSITY.name, NECK.name)),
+        *weighted_failure_checks(engine, states, weights.log_weight),
+        *(check for check in weights.checks if check.name not in (*FAILURE_NAMES, NECK.name)),
     )
     weights = replace(weights, checks=checks, evaluated=evaluated)
     values = np.moveaxis(points.reshape(*shape, -1), -1, 0)

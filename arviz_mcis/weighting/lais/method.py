@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.checks.run import nan_checks
+from arviz_mcis.checks.failures import weighted_failure_checks
 from arviz_mcis.checks.trace import BRIDGE, EVALUATIONS, FORCED_BRIDGE, TRACE, mean_weight_check
 from arviz_mcis.checks.weights import fresh_neck_check
 from arviz_mcis.core.variance import ErrorModel
@@ -114,8 +114,10 @@ def _from_surrogates(request: Request, engine: Engine, bar: Bar) -> tuple[Weight
     if match.verdict == "note":
         evidence = replace(evidence, warnings=(*evidence.warnings, match.advice))
     checks += () if comparison is None else comparison.checks
-    count += fit_cost + missed.cost
-    checks += (match, *missed.checks, *_cost_checks(fresh.log_density, count, trace.n_evaluations))
+    began, states = engine.used, States(fresh.points, fresh.log_density, fresh.outputs)
+    checks += weighted_failure_checks(engine, states, fresh.log_weight)
+    count += fit_cost + missed.cost + engine.used - began
+    checks += (match, *missed.checks, _cost_check(count, trace.n_evaluations))
 
     rows, draws = _as_chains(request, fresh)
     errors = ErrorModel("independent", scramble=fresh.scramble[rows])
@@ -160,9 +162,8 @@ def _match_check(request: Request, trace: Trace, fresh: Fresh, unexplained: bool
     return match
 
 
-def _cost_checks(log_density: Array, fresh: int, repeated: int) -> tuple[Check, ...]:
-    cost = EVALUATIONS.passed(fresh + repeated, fresh=fresh, repeated=repeated)
-    return (cost, *nan_checks(log_density))
+def _cost_check(fresh: int, repeated: int) -> Check:
+    return EVALUATIONS.passed(fresh + repeated, fresh=fresh, repeated=repeated)
 
 
 def _as_chains(request: Request, fresh: Fresh) -> tuple[Array, xr.Dataset]:
@@ -195,7 +196,8 @@ def _from_recorded_kernel(request: Request, engine: Engine, bar: Bar) -> tuple[W
     checks = (
         mean_weight_check(log_weight),
         fresh_neck_check(log_weight, record.log_target, request.density.dim, reached=True),
-        *_cost_checks(record.log_density, count, 0),
+        *weighted_failure_checks(engine, states, log_weight),
+        _cost_check(count, 0),
     )
     outputs = states.outputs.reshape(*shape, request.density.output_size)
     draws = request.density.to_dataset(record.proposal, outputs)
