@@ -4,11 +4,13 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from arviz_mcis.checks.run import NOISE
 from arviz_mcis.checks.trace import MODEL_MATCH, STORED_DENSITY
 from arviz_mcis.checks.weights import NECK, fresh_neck_check, neck_level
 from arviz_mcis.core.weights import kish_ess, normalize
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.weights import Check
+from arviz_mcis.fitting.noise import LUCK
 from arviz_mcis.weighting.lais.field import FieldFit, Fit
 from arviz_mcis.weighting.lais.fresh import Fresh
 from arviz_mcis.weighting.lais.trace import Trace
@@ -39,6 +41,13 @@ def approximation(request: Request) -> str | None:
     if request.is_recorded and not request.record.exact:
         return "The chain has no accept step."
     return None
+
+
+def randomness(trace: Trace) -> str | None:
+    """Return why a bridge is biased if the model is random: a chain favours its lucky values."""
+    if trace.noise <= NOISE.limit:
+        return None
+    return f"The log density is random, with a standard deviation of about {trace.noise:.2g}."
 
 
 def divergences(request: Request) -> int:
@@ -119,4 +128,5 @@ def _stored_disagreement(trace: Trace) -> float:
     if stored is None or not np.isfinite(stored).all():
         return 0.0
     gaps = [np.quantile(trace.log_density - sign * stored, _BULK) for sign in (1, -1)]
-    return float(min(np.ptp(gap) for gap in gaps) / 2 - _ROUNDING * np.abs(np.median(stored)))
+    explained = _ROUNDING * np.abs(np.median(stored)) + 2 * LUCK * trace.noise
+    return float(min(np.ptp(gap) for gap in gaps) / 2 - explained)

@@ -61,7 +61,7 @@ def _from_surrogates(request: Request, engine: Engine, bar: Bar) -> tuple[Weight
     """Split the trace, fit a surrogate to each half, draw from both, and bridge."""
     approximate = doubts.approximation(request)
     trace = read_trace(request, engine, bar, approximate is not None)
-    doubt = approximate or doubts.poor_mixing(request, trace)
+    doubt = approximate or doubts.randomness(trace) or doubts.poor_mixing(request, trace)
 
     bar.phase("Fitting the draws")
     count = request.draws or int(np.clip(trace.log_density.size, *_DEFAULT_DRAWS))

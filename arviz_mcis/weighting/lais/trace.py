@@ -11,6 +11,7 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.core.autocorrelation import autocorrelation_time
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of
 from arviz_mcis.errors import InputError
+from arviz_mcis.fitting import noise
 from arviz_mcis.fitting.surrogate_fit import Training
 from arviz_mcis.runtime.progress import Bar
 from arviz_mcis.targets.engine import Engine
@@ -40,13 +41,16 @@ class Trace:
     stored_log_density : (chain, draw) array or None
         What the sampler stored for the same draws.
     n_evaluations : int
-        The distinct draws, at which the model was evaluated again.
+        The distinct draws, at which the model was evaluated again, and the repeats of one.
+    noise : float
+        The standard deviation of the log density at one draw, if the model is random.
     """
 
     points: Array
     log_density: Array
     stored_log_density: Array | None
     n_evaluations: int
+    noise: float = 0.0
 
     def halves(self, values: Array) -> Array:
         """Split `values` ``(chain, draw, ...)`` into ``(half, chain, draw, ...)``."""
@@ -115,12 +119,27 @@ def read_trace(request: Request, engine: Engine, bar: Bar, approximate: bool) ->
     rows = _inside(log_density, approximate)
     if points.shape[1] < 8:  # Particles, or the last steps of many walkers.
         rows = rows.reshape(1, -1)
+    points = points.reshape(-1, points.shape[2])[rows]
+    spread, repeats = _noise(engine, points[-1, -1:], log_density.ravel()[rows[-1, -1]])
     return Trace(
-        points.reshape(-1, points.shape[2])[rows],
+        points,
         log_density.ravel()[rows],
         None if stored is None else stored.ravel()[rows],
-        cost,
+        cost + repeats,
+        spread,
     )
+
+
+def _noise(engine: Engine, point: Array, log_density: Array) -> tuple[float, int]:
+    """Return the standard deviation of the `log_density` at `point`, and the cost of finding it."""
+    points = point + noise.repeats(point)
+    values = engine.evaluate(points[:1]).log_density
+    if noise.agree(values, log_density):
+        return 0.0, 1
+    values = np.r_[values, engine.evaluate(points[1:]).log_density]
+    # An estimated likelihood may be zero, which has no logarithm.
+    spread = float(values.std(ddof=1)) if np.isfinite(values).all() else 1.0
+    return spread, len(points)
 
 
 def _check_varies(points: Array) -> None:
