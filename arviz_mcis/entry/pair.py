@@ -17,6 +17,7 @@ from arviz_mcis.data.witness import OURS, Witness, own_witness, samplers_witness
 from arviz_mcis.errors import InputError
 from arviz_mcis.targets import witnessed
 from arviz_mcis.targets.density import Density
+from arviz_mcis.targets.labels import Mismatch
 from arviz_mcis.targets.mismatch import other_data, refuse_bambi_draws
 from arviz_mcis.targets.parameters import parameters_of
 from arviz_mcis.targets.resolve import as_density, find_model, is_instance, is_pymc_model
@@ -121,7 +122,7 @@ class Pair:
         assert self.density is not None
         own, verdict = self.own, None
         if own is not None and own.dim != self.density.dim:
-            return Verdict(
+            raise Mismatch(
                 f"the parameters differ: the model has {self.density.dim} free values and the "
                 f"trace {own.dim}{self._only_in_trace}"
             )

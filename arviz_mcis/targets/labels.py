@@ -171,6 +171,8 @@ class Labels:
             variables[name] = ((*leading, *dims), values)
             for dim, size in zip(dims, values.shape[len(leading) :], strict=True):
                 coords[dim] = self._coords.get(dim, np.arange(size))
+        if taken := [name for name in variables if name in coords]:
+            raise InputError(f"{taken} are the names of dimensions. Rename those variables.")
         try:
             dataset = xr.Dataset(variables, coords=coords)
         except ValueError as error:

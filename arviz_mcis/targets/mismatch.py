@@ -8,7 +8,7 @@ import xarray as xr
 from arviz_mcis.aliases import Array
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, numeric_rows
 from arviz_mcis.errors import InputError
-from arviz_mcis.targets.labels import Labels, Mismatch
+from arviz_mcis.targets.labels import Labels
 
 #: The relative rounding of float32, which a trace may have been stored or sampled in.
 _SINGLE = float(np.finfo(np.float32).eps)
@@ -42,12 +42,6 @@ def other_data(groups: Groups, labels: Labels) -> str | None:
                     return f"`{name}` is in another order than in {where}"
                 return f"`{name}` differs from {where}, as after `pm.set_data`"
     return None
-
-
-def check_data(groups: Groups, labels: Labels) -> None:
-    """Raise if the data differ."""
-    if cause := other_data(groups, labels):
-        raise Mismatch(cause)
 
 
 def with_gaps(groups: Groups, labels: Labels) -> Groups:

@@ -15,7 +15,8 @@ from arviz_mcis.data.container import Groups, draws_of
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.data.format import FRESH_DRAWS, PROPOSAL_STATS
 from arviz_mcis.data.record import Record, read_record
-from arviz_mcis.data.weights import Weights, plain_chain
+from arviz_mcis.data.weights import Weights, plain_chain, walkers_in
+from arviz_mcis.errors import InputError
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.resolve import as_density
 
@@ -72,6 +73,15 @@ class Request:
     def density(self) -> Density:
         """The model's density. Raises if there is no model."""
         return as_density(self.model, like=self.groups.get("posterior"))
+
+    def refuse_flat_chain(self) -> None:
+        """Refuse an ensemble's flat chain, whose rows would pass for independent draws."""
+        if (chain := plain_chain(self.groups)) is not None and (walkers := walkers_in(chain)):
+            raise InputError(
+                f"The rows of `posterior` are {walkers.count} walkers that take turns, as in "
+                "emcee's `get_chain(flat=True)`. Pass the sampler itself, or a trace with one "
+                "chain for each walker."
+            )
 
     def points(self, outcome: "Outcome") -> xr.Dataset:
         """Return the labelled points that `outcome` weights."""

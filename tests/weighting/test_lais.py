@@ -155,7 +155,8 @@ def test_the_cost_is_what_the_result_says(source):
     draws = source(target, np.random.default_rng(0))
     idata = lais(draws, mcis.Target(counted, [0, 0], vectorized=True), draws=3001, method="auto")
     assert mcis.evidence(idata).n_evaluations == 3001
-    assert sum(calls) == 3001 + len(np.unique(draws.reshape(-1, 2), axis=0))
+    # One draw is evaluated twice, to see whether the model is random.
+    assert sum(calls) == 3001 + len(np.unique(draws.reshape(-1, 2), axis=0)) + 1
 
 
 def test_a_seed_fixes_the_result_for_any_workers():

@@ -31,9 +31,6 @@ from arviz_mcis.validation import check_size
 
 #: Half-widths of the jitter around the model's start: PyMC's first, then narrower, then wider.
 _JITTERS = (1.0, 1.0, 1.0, 0.3, 0.1, 1e-2, 1e-4, 0.0, *[2.0] * 10, *[5.0] * 10)
-#: A transformed value this far from its start is a factor of 10**6 away. A NaN there comes from
-#: overflow or cancellation in a far tail, and is no fault of the model.
-_SATURATED = 14.0
 #: Calls on a few points that repay numba's compilation. The time that it takes and the time that it
 #: saves both grow with the size of the graph (examples/benchmarks/speed_backends.py).
 _COMPILE_CALLS = 100_000
@@ -168,9 +165,6 @@ class PyMCDensity(Density):
         total, *values = function(rows, together, self._compiled)
         log_density = np.array(total, np.float64)
         slope = None
-        if (failed := np.isnan(log_density)).any() and not function.black_box:
-            distance = np.abs(points - self.graph.example)[:, self.graph.transformed]
-            log_density[failed & (distance > _SATURATED).any(axis=1)] = -np.inf
         if has_angles:
             log_density += self.angles.log_slopes(points).sum(axis=1)
         if gradient:
@@ -195,6 +189,9 @@ class PyMCDensity(Density):
                 centers + width * rng.uniform(-1, 1, centers.shape)
             )
             log_density[rows], outputs[rows], _ = self.evaluate_batch(points[rows])
+        if not np.isfinite(log_density).any():  # A vague prior's mean may overflow the model.
+            points = self.angles.to_points(rng.uniform(-2, 2, points.shape))
+            log_density, outputs, _ = self.evaluate_batch(points)
         good = np.flatnonzero(np.isfinite(log_density))
         if not good.size:
             raise self._no_start(self.graph.example)

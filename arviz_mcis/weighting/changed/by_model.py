@@ -25,6 +25,7 @@ from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.data.weights import Check, WeightedSample, Weights, failures
 from arviz_mcis.fitting.surrogate_fit import Training, fit_surrogate
 from arviz_mcis.targets.engine import Engine, States
+from arviz_mcis.targets.rehearsal import rehearse
 from arviz_mcis.weighting.changed.fresh import engine_for, fresh_sample, rough_rows
 from arviz_mcis.weighting.changed.memory import Memory
 from arviz_mcis.weighting.changed.parameters import points_inside, points_of
@@ -68,6 +69,7 @@ def by_model(
     """
     memory = memory or Memory(is_shared=False)
     density = request.density
+    rehearse(density)
     known = [sample for sample in samples if sample.weights.evaluated is not None]
     rows = rough_rows(samples[0].weights.log_weight, density.dim, request.rng)
     with engine_for(request, "Evaluating the new model") as engine:

@@ -16,6 +16,7 @@ from arviz_mcis.checks.table import current_checks
 from arviz_mcis.core.dependence import explained
 from arviz_mcis.core.weights import systematic_indices
 from arviz_mcis.data import format as fmt
+from arviz_mcis.data.alignment import as_log_values, on_draws
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of, to_groups
 from arviz_mcis.data.edits import edited_points
 from arviz_mcis.data.evaluated import Evaluated
@@ -30,7 +31,7 @@ from arviz_mcis.data.weights import (
     read_weighted,
 )
 from arviz_mcis.errors import InputError
-from arviz_mcis.validation import as_floats, check_enough
+from arviz_mcis.validation import check_enough
 from arviz_mcis.weighting.methods import apply_method
 from arviz_mcis.weighting.request import Request
 
@@ -83,11 +84,11 @@ def resampled_rows(weight: Array, count: int, rng: np.random.Generator) -> Array
     return rng.permutation(systematic_indices(weight, count, rng.random()))
 
 
-def as_sample_array(name: str, given: Any) -> Array:
-    """Return the argument `name` as floats, with `chain` and `draw` first if it has them."""
+def as_sample_array(name: str, given: Any, *candidates: xr.Dataset) -> Array:
+    """Return the log values `name` as floats, in the order of the draws that they belong to."""
     if isinstance(given, xr.DataArray) and set(given.dims) == set(SAMPLE_DIMS):
         given = given.transpose(*SAMPLE_DIMS)
-    return as_floats(name, given)
+    return as_log_values(name, on_draws(name, given, *candidates))
 
 
 def owner_of(
@@ -98,10 +99,10 @@ def owner_of(
     That is `sample`, or the `posterior` of `groups`. The two often have one shape, and an array
     of the one would pass for noise at the other: so the values decide.
     """
-    values = as_sample_array(name, given)
     candidates = [sample]
     if sample.weights.source != "posterior" and "posterior" in groups:
         candidates.append(_posterior_of(sample, groups))
+    values = as_sample_array(name, given, *(each.draws for each in candidates))
     fitting = [each for each in candidates if values.shape in _shapes(each)]
     if not fitting:
         raise InputError(

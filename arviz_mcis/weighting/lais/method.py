@@ -21,7 +21,8 @@ from arviz_mcis.runtime.progress import Bar, progress
 from arviz_mcis.runtime.workers import Workers
 from arviz_mcis.targets.engine import Engine, States
 from arviz_mcis.targets.function import FunctionDensity
-from arviz_mcis.validation import as_count, check_log_weights, check_size
+from arviz_mcis.targets.rehearsal import WEIGHTED, check_room, rehearse
+from arviz_mcis.validation import as_count, check_log_weights
 from arviz_mcis.weighting.finish import mean_weight_evidence
 from arviz_mcis.weighting.lais import doubts
 from arviz_mcis.weighting.lais.comparison import Comparison, compare
@@ -47,7 +48,9 @@ def lais(request: Request) -> Outcome:
             '`method="chain"` needs no model, and gives no evidence.'
         )
     if request.draws is not None:
-        check_size(as_count("draws", request.draws, MIN_DRAWS), request.density.dim)
+        count = as_count("draws", request.draws, MIN_DRAWS)
+        check_room(request.density, count, WEIGHTED, "Lower `draws`.")
+    rehearse(request.density)
     method = _from_recorded_kernel if request.kernel == "recorded" else _from_surrogates
     with (
         Workers(request.density, request.cores, request.executor) as workers,

@@ -105,6 +105,7 @@ def read_trace(request: Request, engine: Engine, bar: Bar, approximate: bool) ->
         raise InputError(
             f"Too few draws: got {size}, and a fit needs at least {MIN_DRAWS}. Sample for longer."
         )
+    request.refuse_flat_chain()
     check_size(size, request.density.dim)
     points = request.density.unconstrain(posterior)
     _check_varies(points)

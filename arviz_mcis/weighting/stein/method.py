@@ -69,6 +69,7 @@ def try_stein(request: Request) -> Outcome:
     """
     posterior = draws_of(request.groups, "posterior")
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
+    request.refuse_flat_chain()
     has_model = request.model is not None and request.density.has_gradient
     stored = None if has_model else _from_trace(request)
     weights = replace(chain_weights(posterior), evidence=_NO_EVIDENCE)
