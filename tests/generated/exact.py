@@ -3,7 +3,8 @@
 Nothing here uses arviz_mcis. Each prior's quantile function maps a standard normal `u` to its
 variable, which leaves a smooth integrand with normal tails and no bounds. On such a function the
 trapezoidal rule converges exponentially. Its nodes follow the posterior's mean and covariance, and
-spread out by a sinh to the far ends of the prior. Two grids of different steps give the error.
+spread out by a sinh to the far ends of the prior. In a funnel or on a curved ridge each line of
+nodes follows its own conditional mean and variance. Two grids of different steps give the error.
 """
 
 from functools import cached_property
@@ -16,12 +17,15 @@ from generated.programs import log_likelihood_at
 
 #: The prior has a mass of 1e-15 beyond this many standard deviations of `u`.
 REACH = 8.0
-#: Steps of the grid in each dimension, tried until two in a row agree on log Z to `AIM`.
-STEPS = {1: (0.03, 0.02, 0.01), 2: (0.07, 0.05, 0.035, 0.025), 3: (0.21, 0.15, 0.105)}
-AIM = 1e-5
-#: A model whose finest grids differ by more than this has no reference.
-WORST = 5e-4
-MOST_NODES = 1_000_000
+#: Steps of the grid in each dimension, tried until two in a row agree on log Z to `GOOD`.
+STEPS = {1: (0.03, 0.02, 0.01), 2: (0.07, 0.05, 0.03), 3: (0.21, 0.15)}
+GOOD = 5e-5
+#: Failing that, the lines of two more grids are moved `BENDS` times. They span `BENT_REACH` either
+#: way in `z`, and the outermost has `OUTER_NODES` times as many nodes, for sharp marginal peaks.
+BENT_STEPS = {1: (0.01, 0.005), 2: (0.1, 0.05), 3: (0.3, 0.22)}
+BENDS, BENT_REACH, OUTER_NODES = 4, 5.0, 5
+#: If these differ by more than this, the model has no reference.
+WORST = 1e-3
 CHUNK = 20_000
 
 
@@ -72,21 +76,22 @@ def by_symbol(model, values):
 
 
 class Grid:
-    """The posterior at the nodes ``u = center + shape @ sinh(z)``, for `z` on the given `axes`.
+    """The posterior at the nodes ``u[j] = centers[j] + scales[j] * sinh(z[j])``.
 
-    `shape` is lower triangular, so a scalar depends on its own axis and the earlier ones alone.
+    `z[j]` runs along ``axes[j]``. Its centre and scale may vary along the earlier axes, so a scalar
+    depends on its own axis and on those alone.
     """
 
-    def __init__(self, model, center, shape, axes):
-        self.model, self.center, self.shape, self.axes = model, center, shape, axes
-        self.z = np.meshgrid(*axes, indexing="ij", sparse=True)
-        self.u, self.values = [], []
+    def __init__(self, model, centers, scales, axes):
+        self.model, self.centers, self.scales, self.axes = model, centers, scales, axes
+        self.u, self.widths, self.values = [], [], []
         log_mass = np.zeros([len(axis) for axis in axes])
-        for j, z in enumerate(self.z):
-            u = self.offset(j) + shape[j, j] * np.sinh(z)
+        for j, z in enumerate(np.meshgrid(*axes, indexing="ij", sparse=True)):
+            u = centers[j] + scales[j] * np.sinh(z)
+            width = scales[j] * np.cosh(z) * (axes[j][1] - axes[j][0])
             self.u.append(u)
+            self.widths.append(width)
             self.values.append(Element(model, j, self.values).value(u.clip(-REACH, REACH)))
-            width = shape[j, j] * np.cosh(z) * (axes[j][1] - axes[j][0])
             log_mass += np.log(width * (np.abs(u) < REACH)) - (u**2 + np.log(2 * np.pi)) / 2
         log_mass[~np.isfinite(sum(self.values) + log_mass)] = -np.inf
         inside = np.flatnonzero(np.isfinite(log_mass))
@@ -98,8 +103,32 @@ class Grid:
         self.log_z = float(special.logsumexp(self.log_mass))
         self.mass = np.exp(self.log_mass - self.log_z)
 
-    def offset(self, j):
-        return self.center[j] + sum(self.shape[j, k] * np.sinh(self.z[k]) for k in range(j))
+    @classmethod
+    def of_normal(cls, model, center, shape, axes):
+        """Return the grid that suits a normal with this mean and Cholesky factor."""
+        z = np.meshgrid(*axes, indexing="ij", sparse=True)
+        centers = [
+            center[j] + sum(shape[j, k] * np.sinh(z[k]) for k in range(j)) for j in range(len(z))
+        ]
+        return cls(model, centers, np.diag(shape), axes)
+
+    def bent(self):
+        """Return the grid in which each line of nodes has moved to where its mass is."""
+        centers, scales = list(self.centers), list(self.scales)
+        for j in range(len(self.axes)):
+            later = tuple(range(j + 1, len(self.axes)))
+            share = special.softmax(special.logsumexp(self.log_mass, later, keepdims=True), j)
+            mean = (share * self.u[j]).sum(j, keepdims=True)
+            # A peak that falls on one node may be anywhere between its neighbours.
+            squares = (self.u[j] - mean) ** 2 + self.widths[j] ** 2 / 4
+            sd = np.sqrt((share * squares).sum(j, keepdims=True))
+            centers[j] = np.where(np.isfinite(mean), mean, centers[j])
+            scales[j] = np.where(np.isfinite(mean), sd, scales[j])
+        return Grid(self.model, centers, scales, self.axes)
+
+    @property
+    def mass_on_faces(self):
+        return 1 - self.mass[(np.s_[1:-1],) * self.mass.ndim].sum()
 
     def marginal(self, j):
         """Return the values of scalar `j` at the nodes of its axes, and their masses."""
@@ -129,7 +158,7 @@ class Grid:
         element = Element(self.model, j, self.values[:j])
 
         def probability(value):
-            z = np.arcsinh((element.normal(value) - self.offset(j)) / self.shape[j, j])
+            z = np.arcsinh((element.normal(value) - self.centers[j]) / self.scales[j])
             z = np.nan_to_num(np.ravel(z)).clip(axis[0], axis[-1])
             piece = np.searchsorted(axis[1:-1], z)
             return np.polyval(pieces[:, piece, np.arange(len(lines))], z - axis[piece]).sum()
@@ -150,7 +179,7 @@ def locate(model):
     axes = [np.linspace(-2.4, 2.4, (81, 25, 13)[dim - 1])] * dim
     settled = 0
     for _ in range(40):
-        grid = Grid(model, center, shape, axes)
+        grid = Grid.of_normal(model, center, shape, axes)
         if not np.isfinite(grid.log_z):
             break
         u = np.stack([np.broadcast_to(each, grid.mass.shape).ravel() for each in grid.u])
@@ -168,7 +197,7 @@ def occupied(model, center, shape):
     """Return the range of each axis outside which the posterior has no mass."""
     ends = np.arcsinh(2 * REACH / np.diag(shape))
     axes = [np.arange(-end, end + 0.5, 0.5) for end in ends]
-    log_mass = Grid(model, center, shape, axes).log_mass
+    log_mass = Grid.of_normal(model, center, shape, axes).log_mass
     nodes = np.nonzero(log_mass > log_mass.max() - 30)
     return [
         (axis[at.min()] - 0.5, axis[at.max()] + 0.5) for axis, at in zip(axes, nodes, strict=True)
@@ -185,12 +214,17 @@ class Exact:
         self.grids = []
         for step in STEPS[len(ranges)]:
             axes = [np.arange(low, high + step, step) for low, high in ranges]
-            if len(self.grids) == 2 and np.prod([len(axis) for axis in axes]) > MOST_NODES:
-                break
-            self.grids = [Grid(model, center, shape, axes), *self.grids[:1]]
-            if len(self.grids) == 2 and self.log_z[1] < AIM:
-                break
-        if not self.log_z[1] < WORST:
+            self.grids = [Grid.of_normal(model, center, shape, axes), *self.grids[:1]]
+            if len(self.grids) == 2 and self.log_z[1] < GOOD:
+                return
+        for step in BENT_STEPS[len(ranges)]:
+            steps = [step / OUTER_NODES, *[step] * (len(ranges) - 1)]
+            axes = [np.arange(-BENT_REACH, BENT_REACH, each) for each in steps]
+            grid = Grid.of_normal(model, center, shape, axes)
+            for _ in range(BENDS):
+                grid = grid.bent()
+            self.grids = [grid, self.grids[0]]
+        if not self.log_z[1] + grid.mass_on_faces < WORST:
             raise Unsolved
 
     @np.errstate(all="ignore")
@@ -221,5 +255,5 @@ class Exact:
     @cached_property
     def widths(self):
         """Half the length of each scalar's central 68% interval."""
-        ends = (self.grids[0].rough_quantile(j, [0.16, 0.84]) for j in range(len(self.grids[0].z)))
+        ends = (self.grids[0].rough_quantile(j, [0.16, 0.84]) for j in range(len(self.grids[0].u)))
         return [(high - low) / 2 for low, high in ends]
