@@ -23,6 +23,7 @@ from arviz_mcis.targets.numpyro.pointwise import Pointwise
 from arviz_mcis.targets.numpyro.prior import Prior
 from arviz_mcis.targets.numpyro.rows import RowFunction, tracing
 from arviz_mcis.targets.numpyro.sites import by_name
+from arviz_mcis.targets.numpyro.tails import StableTails
 from arviz_mcis.targets.starts import uniform_starts
 from arviz_mcis.validation import check_size
 
@@ -85,7 +86,7 @@ class NumPyroDensity(Density):
         """Refuse a density that is random, or not its run's. Predictions need neither."""
         if not self._is_checked:
             self.sites.check_has_density()
-            reference.check_run(self._model, self.sites, self._functions[False, False], self._free)
+            reference.check_run(self._model, self.sites, self._functions[False, False])
             self._is_checked = True
 
     def _layout(self, name: str) -> tuple[str, tuple[int, ...], str]:
@@ -108,6 +109,7 @@ class NumPyroDensity(Density):
     def _log_density(self, point: Any, prior: bool = False) -> Any:
         sites = self.sites
         model = WithoutLikelihood(sites.model, sites.observed) if prior else sites.model
+        model = StableTails(model)
         if sites.discrete:
             require("funsor", "numpyro")
             from numpyro.contrib.funsor import config_enumerate, enum
@@ -169,6 +171,7 @@ class NumPyroDensity(Density):
     def unconstrain(self, posterior: xr.Dataset) -> Array:
         """Invert each site's transform, whose bounds may depend on other sites."""
         self._check()
+        reference.check_stored_draws(self.sites, posterior)
         draws = self.labels.read_draws(posterior, self._free)
         (points,) = self._unconstrain(draws.reshape(-1, draws.shape[-1]))
         return points.reshape(*draws.shape[:2], self.dim)

@@ -14,6 +14,7 @@ from arviz_mcis.errors import InputError, warn
 from arviz_mcis.targets.labels import Labels, Slot, lay_out
 from arviz_mcis.targets.numpyro.rows import RowFunction, as_key, random_keys
 from arviz_mcis.targets.numpyro.sites import Site, Sites, by_name, is_scaled, listed
+from arviz_mcis.targets.numpyro.tails import with_stable_tails
 
 
 class Pointwise:
@@ -82,7 +83,7 @@ class Pointwise:
         rows = _rows(self._labels, draws, known)
         unknown = tuple(x for x in sites.latent if x not in {slot.name for slot in known})
         if unknown not in self._predictors:
-            self._warn_of_prior(unknown)
+            self._warn_of_prior()
             function = partial(self._predict, known, unknown)
             self._predictors[unknown] = RowFunction(function, sites.double)
         values = self._predictors[unknown](rows, random_keys(len(rows), rng))
@@ -98,8 +99,8 @@ class Pointwise:
         again = [_redraw(trace[name], own) for name, own in zip(sites.data, keys, strict=True)]
         return again + [trace[name]["value"] for name in unknown]
 
-    def _warn_of_prior(self, unknown: Sequence[str]) -> None:
-        """Warn of latent sites that the data may inform, and that predictions draw anew."""
+    def _warn_of_prior(self) -> None:
+        """Warn of discrete sites that the data inform, and that predictions draw anew."""
         sites = self._sites
         if not sites.data:
             return
@@ -108,18 +109,19 @@ class Pointwise:
         # A label for each observation, as in a mixture, is part of that observation's noise.
         sizes = {int(np.prod(sites.example[name]["fn"].batch_shape)) for name in sites.data}
         sizes |= {values.size for values in sites.data.values()}
-        labels = [x for x in sites.discrete if np.size(sites.example[x]["value"]) in sizes - {1}]
-        if names := [name for name in unknown if name in earlier and name not in labels]:
+        sizes -= {1}
+        shared = [x for x in sites.discrete if np.size(sites.example[x]["value"]) not in sizes]
+        if names := [name for name in shared if name in earlier]:
             warn(
-                f"The weighted points hold no values of {listed(names)}, so the predictions draw "
-                "them from their prior, whatever the data say of them. Keep every continuous site "
-                "in the trace; for a discrete one, use NumPyro's `infer_discrete`."
+                f"The predictions draw {listed(names)} from the prior, whatever the data say, as "
+                "the weighted points hold no discrete values. Draw them with NumPyro's "
+                "`Predictive(infer_discrete=True)`, from the draws of `mcis.resample`."
             )
 
 
 def _log_likelihood(site: Site) -> Any:
     scale = 1.0 if site["scale"] is None else site["scale"]
-    return scale * site["fn"].log_prob(site["value"])
+    return scale * with_stable_tails(site["fn"]).log_prob(site["value"])
 
 
 def _redraw(site: Site, key: Any) -> Any:

@@ -164,8 +164,9 @@ class Prior:
             )
         if sites.imputed:
             yield (
-                f"The `obs` of {listed(sites.imputed)} holds latent sites. The evidence counts "
-                "their prior and also their density there, so it is normalised only if one is flat."
+                f"The `obs` of {listed(sites.imputed)} holds imputed values, whose density there "
+                "counts on top of their own prior. For an evidence that can be checked, draw them "
+                "from the distribution of the data, and mask their rows with `handlers.mask`."
             )
         if not sites.double:
             yield (

@@ -1,6 +1,6 @@
 """Hold our version of a model to what NumPyro computes from the user's own arguments."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import xarray as xr
 from numpyro import handlers
-from numpyro.infer.util import potential_energy
+from numpyro.infer.util import _transforms_from_trace, potential_energy
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError, MCISError
-from arviz_mcis.targets.labels import Slot
 from arviz_mcis.targets.numpyro.handlers import FixedKey
 from arviz_mcis.targets.numpyro.rows import RowFunction, tracing
-from arviz_mcis.targets.numpyro.run import LastState, SampledModel
+from arviz_mcis.targets.numpyro.run import SampledModel
 from arviz_mcis.targets.numpyro.sites import Sites, by_name, listed
 from arviz_mcis.targets.numpyro.widen import WideSites, wide_arguments
 
@@ -121,7 +121,7 @@ def rounding(model: Model, sites: Sites, points: Array) -> float:
     return 0.0
 
 
-def check_run(model: Model, sites: Sites, evaluate: RowFunction, free: Sequence[Slot]) -> None:
+def check_run(model: Model, sites: Sites, evaluate: RowFunction) -> None:
     """Raise unless the run that `model` came from, if any, ended in a state of this density."""
     last = model.last if isinstance(model, SampledModel) else None
     if last is None or set(last.unconstrained) != set(sites.free):
@@ -130,19 +130,11 @@ def check_run(model: Model, sites: Sites, evaluate: RowFunction, free: Sequence[
     parts = [last.unconstrained[name].reshape(chains, -1) for name in sites.free]
     points = np.concatenate(parts, axis=1, dtype=np.float64)
     if points.shape[1] != sites.dim:
-        return  # The check of the draws names the site whose shape changed.
-    log_density, outputs = evaluate(points)
-    _check_energy(model, sites, points, log_density, last)
-    _check_draws(by_name(free, outputs), last)
-
-
-def _check_energy(
-    model: Model, sites: Sites, points: Array, log_density: Array, last: LastState
-) -> None:
-    gap = np.abs(log_density - last.log_density).max()
+        return  # The comparison with the draws names the site whose shape changed.
+    gap = np.abs(evaluate(points)[0] - last.log_density).max()
     tolerance = _SINGLE_GAP * (1 + np.abs(last.log_density).max())
     if gap > tolerance and last.log_density.dtype == np.float32:
-        nearby = np.resize(points, (_POINTS**2, points.shape[1]))
+        nearby = np.resize(points, (_POINTS**2, sites.dim))
         nearby *= np.random.default_rng(0).normal(1, _SINGLE_GAP, nearby.shape)
         tolerance += rounding(model, sites, nearby)
     if gap > tolerance:
@@ -153,15 +145,21 @@ def _check_energy(
         )
 
 
-def _check_draws(values: dict[str, Array], last: LastState) -> None:
-    """Raise if the stored draws are not the points that the sampler visited."""
-    if names := [
-        name
-        for name, stored in last.constrained.items()
-        if not np.allclose(stored, values[name], _SINGLE_GAP, _SINGLE_GAP * np.abs(stored).max())
-    ]:
+def check_stored_draws(sites: Sites, posterior: xr.Dataset) -> None:
+    """Refuse draws that NumPyro has mapped to the bounds that it saw at the start of its run.
+
+    It maps each draw to its own bounds only if the model has a deterministic site, or a bound of
+    a kind that it knows to vary. An upper bound alone is none, nor is one behind `to_event`.
+    """
+    is_numpyros = posterior.attrs.get("inference_library") == "numpyro"
+    if not (is_numpyros and set(posterior) <= set(sites.free) and sites.with_moving_bounds):
+        return
+    with tracing(sites.double):
+        known = _transforms_from_trace(sites.example, raise_warnings=False)
+    if not (known.dynamic_support or known.has_deterministic):
         raise InputError(
-            f"The `MCMC` stored other draws of {listed(names)} than it sampled. NumPyro does that "
-            "for some bounds that depend on another site, unless the model has a deterministic "
-            "site. Add any `numpyro.deterministic`, leave out `postprocess_fn`, and sample again."
+            f"NumPyro stored other draws of {listed(sites.with_moving_bounds)} than it sampled: "
+            "the bounds depend on another site, and it used those of its starting point. Add any "
+            "`numpyro.deterministic` site to the model, which makes it follow them, and sample "
+            "again. Or use `mcis.sample`."
         )

@@ -17,7 +17,6 @@ class LastState(NamedTuple):
     """The last state of each chain. Every array has the chains on its first axis."""
 
     unconstrained: dict[str, Array]
-    constrained: dict[str, Array]
     log_density: Array
 
 
@@ -73,15 +72,9 @@ def _last_state(run: Any) -> LastState | None:
     state = run.last_state
     if not hasattr(state, "potential_energy") or not isinstance(state.z, dict):
         return None
-    draws = run.get_samples(group_by_chain=True)
 
     def by_chain(values: Any) -> Array:
         return np.asarray(values)[None] if run.num_chains == 1 else np.asarray(values)
 
-    # `warmup` alone leaves a state, and zeros or nothing for draws.
-    is_drawn = state is not run.post_warmup_state
-    return LastState(
-        {name: by_chain(values) for name, values in state.z.items()},
-        {name: np.asarray(draws[name])[:, -1] for name in state.z if is_drawn and name in draws},
-        -by_chain(state.potential_energy),
-    )
+    unconstrained = {name: by_chain(values) for name, values in state.z.items()}
+    return LastState(unconstrained, -by_chain(state.potential_energy))

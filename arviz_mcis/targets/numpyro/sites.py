@@ -89,6 +89,13 @@ class Sites:
         """Whether the log density changes from run to run."""
         return any(self.example[name]["type"] == "sample" for name in self.random)
 
+    @cached_property
+    def with_moving_bounds(self) -> list[str]:
+        """The free sites whose support depends on other sites."""
+        with tracing(self.double):
+            runs = self.example, self.other
+            return [x for x in self.free if _differ_in(*(run[x]["fn"].support for run in runs))]
+
     def _random_sites(self, model: Callable[[], Any], keys: int) -> list[str]:
         for key in range(1, 1 + keys):
             again = _run_anywhere(FixedKey(model, key), seed=0)
