@@ -51,7 +51,7 @@ def from_library(result: Any, var_names: Sequence[str] | None, independent: bool
     if walkers:
         found = found._replace(chain=np.arange(log_weight.size) % walkers.count)
     kind: ErrorKind = "independent" if independent else "autocorrelated"
-    errors = ErrorModel(kind, unit=walkers and walkers.unit, shrinkage=shrinkage)
+    errors = ErrorModel(kind, unit=walkers.unit if walkers else None, shrinkage=shrinkage)
     checks = (INDEPENDENCE.noted(),) if independent else _mixing_checks(points, found)
     weights = Weights(
         "user",

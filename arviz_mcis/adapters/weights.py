@@ -132,7 +132,7 @@ def from_weights(
     errors = replace(
         source.errors,
         kind="independent" if independent else "autocorrelated",
-        unit=walkers and walkers.unit,
+        unit=walkers.unit if walkers else None,
     )
     is_chain = bool(groups or walkers)
     origin = origin_check(some, log_weight, proper=proper, is_sorted=is_sorted, is_chain=is_chain)

@@ -62,9 +62,9 @@ class Sketch(NamedTuple):
 
 
 class Lines(NamedTuple):
-    """For each new series, the old one at `index`, and the `slope` and `shift` that lead to it."""
+    """For each new series, the old one at `source`, and the `slope` and `shift` that lead to it."""
 
-    index: Array
+    source: Array
     slope: Array
     shift: Array
 

@@ -4,8 +4,8 @@ Neighbouring rows then look independent. The correlation lies at the lag that eq
 walkers, and an autocorrelation time stops summing long before it gets there.
 """
 
+from dataclasses import dataclass
 from math import ceil
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, stats
@@ -24,16 +24,17 @@ _SWING = 0.4
 _LOST_TRACK = 1.5
 
 
-class Walkers(NamedTuple):
+@dataclass(frozen=True)
+class Walkers:
     """How many walkers take turns, and the `unit` of an `ErrorModel` that allows for them."""
 
-    count: int  # type: ignore[assignment]
+    count: int
     unit: Array
 
     def paths(self) -> Array:
         """Return the flat rows ``(walker, step)`` of the steps that all walkers have made."""
         rows = np.arange(self.unit.size).reshape(self.unit.shape)
-        steps = rows.shape[1] // self.count
+        steps = self.unit.shape[1] // self.count
         by_step = rows[:, : steps * self.count].reshape(len(rows), steps, self.count)
         return by_step.swapaxes(1, 2).reshape(-1, steps)
 

@@ -198,7 +198,7 @@ class _Comparison:
         values = np.empty((*grid, int(np.prod(found.shape))))
         start = 0
         for name, seen in usable.items():
-            index = lines.index - start
+            index = lines.source - start
             start += (count := seen.sketch.averages.shape[1])
             if (here := (index >= 0) & (index < count)).any():
                 old = self.points.variables[name].transpose(*SAMPLE_DIMS, *seen.dims).to_numpy()

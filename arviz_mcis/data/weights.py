@@ -146,7 +146,7 @@ def chain_weights(posterior: xr.Dataset) -> Weights:
         log_weight=np.zeros((posterior.sizes["chain"], posterior.sizes["draw"])),
         errors=ErrorModel(
             "autocorrelated",
-            unit=walkers and walkers.unit,
+            unit=walkers.unit if walkers else None,
             inherited_ess=inherited and float(inherited),
         ),
         evidence=(

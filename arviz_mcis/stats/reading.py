@@ -12,7 +12,7 @@ from arviz_mcis.checks.run import numeric_names
 from arviz_mcis.checks.table import current_checks
 from arviz_mcis.core.circular import CircularEstimates
 from arviz_mcis.core.estimates import Estimates
-from arviz_mcis.data.container import SAMPLE_DIMS, to_groups
+from arviz_mcis.data.container import SAMPLE_DIMS, arrays_of, to_groups
 from arviz_mcis.data.weights import (
     WeightedSample,
     advice,
@@ -156,6 +156,6 @@ def reduce_draws(
         extra, scalar = ({name: labels}, {}) if labels.ndim else ({}, {name: labels})
     reduced = {
         key: labelled(array, each_scalar(sample, array, statistic), **extra)
-        for key, array in sample.draws.data_vars.items()
+        for key, array in arrays_of(sample.draws)
     }
     return xr.Dataset(reduced).assign_coords(scalar)

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.data.alignment import in_order_of
+from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.data.labels import as_names, label_points
+from arviz_mcis.data.outline import Outline
 from arviz_mcis.errors import InputError, InputTypeError
 from arviz_mcis.targets.columns import read_columns
 from arviz_mcis.targets.density import Density, Evaluation
@@ -195,6 +197,10 @@ class FunctionDensity(Density):
                 f"{points[bad[0]]}. Choose an `initial_point` where it is finite."
             )
         return points, evaluation
+
+    def normalization(self) -> Normalization:
+        """Mark the model as one whose priors cannot be seen."""
+        return Normalization(outline=Outline({}))
 
     def to_dataset(self, points: Array, outputs: Array) -> xr.Dataset:
         """Label the points."""

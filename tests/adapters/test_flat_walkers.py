@@ -45,6 +45,12 @@ def test_error_bars_allow_for_the_walkers(door, walkers):
     assert_errors(DOORS[door](rows[7:]), error)
 
 
+def test_a_flat_trace_is_not_bridged_as_independent_draws():
+    target = mcis.Target(lambda x: stats.norm.logpdf(x).sum(-1), [0, 0], vectorized=True)
+    with pytest.raises(mcis.MCISError, match="32 walkers"):
+        mcis.reweight(as_plain(flat_chain(32, 200)[0]), model=target)
+
+
 def test_many_walkers_that_made_few_steps_are_flagged():
     rows, error = flat_chain(1000, 20)
     with pytest.warns(mcis.MCISWarning, match="chains disagree"):

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from library_runs import MEAN, NAMES, SD, from_cube, log_likelihood, perfect_run
 from scipy import stats
-from weighted_cases import table
+from weighted_cases import LOG_Z, sampled, table
 
 import arviz_mcis as mcis
 
@@ -123,6 +123,12 @@ def test_stans_log_density_is_doubted_until_it_is_corrected():
     found = mcis.evidence(mcis.reweight(idata, log_density=corrected, random_seed=1))
     assert found.reliable
     assert abs(found.log_evidence) < 4 * found.mcse
+
+
+def test_the_lp_of_a_recorded_function_has_no_jacobian():
+    found = mcis.evidence(mcis.reweight(sampled(), log_density="lp", random_seed=1))
+    assert found.reliable
+    assert abs(found.log_evidence - LOG_Z) < 4 * found.mcse
 
 
 def test_a_log_likelihood_is_not_taken_for_the_log_density():
