@@ -56,11 +56,12 @@ class Ratios:
         self._smallest[rows] = np.minimum(self._smallest[rows], new.min(axis=1))
         ratios = np.hstack([self._largest[rows], new])
         owners = np.hstack([self._points[rows], np.broadcast_to(points, new.shape)])
-        dropped, kept = np.hsplit(ratios.argpartition(len(points), axis=1), [len(points)])
-        rest = _log_sums(np.take_along_axis(ratios, dropped, axis=1))
-        self._log_rest[rows] = np.logaddexp(self._log_rest[rows], rest)
-        self._largest[rows] = np.take_along_axis(ratios, kept, axis=1)
-        self._points[rows] = np.take_along_axis(owners, kept, axis=1)
+        row_starts = np.arange(0, ratios.size, ratios.shape[1])[:, None]
+        order = ratios.argpartition(len(points), axis=1) + row_starts
+        dropped, kept = np.hsplit(order, [len(points)])
+        self._log_rest[rows] = np.logaddexp(self._log_rest[rows], _log_sums(ratios.take(dropped)))
+        self._largest[rows] = ratios.take(kept)
+        self._points[rows] = owners.take(kept)
 
     def leave_out(
         self, smooth: Callable[[Array], tuple[Array, float]], log_ratios: Array | None = None

@@ -62,7 +62,7 @@ def predictor(
         return lambda _: xr.Dataset(), []
     kept = _Fitted(model, groups, points).kept(outputs, named, redrawn, frozen)
     if model.potentials:
-        warnings.warn("As in PyMC, the predictive draws ignore the Potentials.", stacklevel=5)
+        warnings.warn("As in PyMC, the predictive draws ignore the Potentials.", stacklevel=6)
     return _function(model, kept, outputs, rng, chosen), [x.name for x in kept]
 
 
