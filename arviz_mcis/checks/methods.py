@@ -4,15 +4,16 @@ from dataclasses import replace
 
 from arviz_mcis.checks.rule import Rule
 from arviz_mcis.checks.weights import BETTER_POINTS, BETTER_POINTS_BY_ROUTE
+from arviz_mcis.data.weights import Check
 
 _MOVES = "The bias correction moves the log evidence by {value:.2g}"
 #: A larger shift of the log evidence is bias that a user would mind.
-MAX_BIAS = 0.05
+_MAX_BIAS = 0.05
 
 CORRECTION = Rule(
     "correction",
     measures="Shift of the log evidence by the [bias correction](methods.md#the-bias-correction)",
-    when=f"Fails above {{limit}}, or if the bias that may remain exceeds {MAX_BIAS}. If the "
+    when=f"Fails above {{limit}}, or if the mass that may be unseen exceeds {_MAX_BIAS}. If the "
     "correction is switched off, all of the shift remains.",
     ok=_MOVES + ", and the error bars allow for what remains.",
     problem=_MOVES + ": the steps are too short to cover the posterior.",
@@ -20,11 +21,16 @@ CORRECTION = Rule(
     remedies=BETTER_POINTS_BY_ROUTE,
     limit=0.5,
 )
+_UNSEEN_MASS = replace(
+    CORRECTION,
+    problem="About {unseen:.0%} of the mass may lie where no proposal went: the steps are too "
+    "short, or their tails too light.",
+)
 UNCORRECTED = replace(
     CORRECTION,
     problem=_MOVES + ", and it is off.",
     remedy="Use `correction=True`.",
-    limit=MAX_BIAS,
+    limit=_MAX_BIAS,
 )
 CONTROL_VARIATE = Rule(
     "control_variate",
@@ -69,3 +75,10 @@ UNADJUSTED = Rule(
     remedy="Call `reweight` without `method`, which weights its proposals.",
 )
 RULES = (UNADJUSTED, CONTROL_VARIATE, UNSEEN_WEIGHTS, KDE_ISOLATED, CORRECTION)
+
+
+def correction_check(shift: float, unseen: float) -> Check:
+    """Judge the `shift` of the log evidence, and the share of the mass that may be `unseen`."""
+    if shift <= CORRECTION.limit and not unseen <= _MAX_BIAS:
+        return _UNSEEN_MASS.failed(shift, unseen=unseen)
+    return CORRECTION.require(shift <= CORRECTION.limit, shift)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.checks.methods import CONTROL_VARIATE, CORRECTION, MAX_BIAS, UNCORRECTED
+from arviz_mcis.checks.methods import CONTROL_VARIATE, UNCORRECTED, correction_check
 from arviz_mcis.checks.origin import mass_check
 from arviz_mcis.core.mixture.callable import KernelDensity, checked_kernel
 from arviz_mcis.core.variance import ErrorModel
@@ -23,15 +23,13 @@ from arviz_mcis.validation import as_floats, check_log_weights
 from arviz_mcis.weighting.finish import mean_weight_evidence
 from arviz_mcis.weighting.mcis.control_variate import controlled_log_mixture
 from arviz_mcis.weighting.mcis.mixture import callable_mixture, gaussian_mixture, stride_for
+from arviz_mcis.weighting.mcis.unseen import unseen_mass
 from arviz_mcis.weighting.request import Outcome, Request
 
 #: Pairs of a proposal and a component that are affordable, and the components always allowed.
 _GAUSSIAN_BUDGET = (1e9, 10_000)
 _PUBLISHED_BUDGET = (2e10, 10_000)
 _CALLABLE_BUDGET = (1e8, 2_000)
-#: Places that were never visited lie in the tails. Summaries allow for them by this share of their
-#: shift when the recent states count twice, as examples/benchmarks/calibration.py bears out.
-_TAIL_DOUBT = 0.75
 
 
 def mcis(request: Request) -> Outcome:
@@ -68,7 +66,9 @@ def _mixture_weights(request: Request) -> Weights:
         other = mixture.dropped if corrects else best
         gap = abs(log_mean(record.log_target - other) - log_mean(log_weight))
         if corrects:
-            errors, bias, check = _allow_for_single_visits(request, mixture, log_weight, gap)
+            chain_ess = len(log_weight) if request.mixing is None else request.mixing.ess
+            bias, errors = unseen_mass(record, mixture, log_weight, chain_ess)
+            check = correction_check(gap, bias)
         else:  # An error model counts half the gap to its alternative, and all of this is bias.
             errors = replace(noise, alternative=log_weight + 2 * (used - best))
             bias, check = gap, UNCORRECTED.require(gap <= UNCORRECTED.limit, gap)
@@ -78,27 +78,6 @@ def _mixture_weights(request: Request) -> Weights:
     evidence = mean_weight_evidence("mcis", log_weight, noise)
     evidence = replace(evidence, mcse=float(np.hypot(evidence.mcse, bias)))
     return Weights("mcis", fmt.PROPOSALS, log_weight, errors, evidence, checks)
-
-
-def _allow_for_single_visits(
-    request: Request, mixture: Mixture, log_weight: Array, gap: float
-) -> tuple[ErrorModel, float, Check]:
-    """Return the summaries' errors, the evidence's allowance, and the check of both.
-
-    The correction acts where one visit of the chain dominates the mixture, so its `gap` in the log
-    evidence is about the share of the mass in such places. As many like them were never visited,
-    which the scatter of the weights cannot show. That share is only as precise as the chain.
-    """
-    chain_ess = len(log_weight) if request.mixing is None else request.mixing.ess
-    allowance = gap / np.sqrt(chain_ess)
-    errors = ErrorModel(
-        "stratified",
-        partner=mixture.partner,
-        alternative=log_weight + 2 * _TAIL_DOUBT * (mixture.corrected - mixture.dropped),
-        inherited_ess=chain_ess / gap**2 if gap else None,
-    )
-    check = CORRECTION.require(gap <= CORRECTION.limit and allowance <= MAX_BIAS, gap)
-    return errors, allowance, check
 
 
 def _mixture(request: Request, published: bool) -> Mixture:
