@@ -5,6 +5,8 @@ import pytest
 from scipy import stats
 
 import arviz_mcis as mcis
+from arviz_mcis.data.container import from_groups
+from arviz_mcis.data.labels import label_points
 
 pytestmark = pytest.mark.filterwarnings("ignore::arviz_mcis.MCISWarning")
 LOG_Z = 4 * stats.norm.logpdf(1, 0, 1.01**0.5)
@@ -48,3 +50,21 @@ def test_a_kernel_that_is_far_too_narrow_never_passes(proposal, variance):
     idata = mcis.sample(500, tune=10, model=target, proposal=proposal, cov=cov, random_seed=1)
     with pytest.warns(mcis.MCISWarning, match="collapsed" if variance < 1e-30 else None):
         assert not mcis.evidence(mcis.reweight(idata)).reliable
+
+
+@pytest.mark.parametrize("sd", [0.07, 0.5])
+def test_fresh_points_do_not_bridge_with_a_noisy_model(sd):
+    rng = np.random.default_rng(1)
+    draws = rng.normal(1 / 1.01, 101**-0.5, (4, 1000, 4))
+    trace = from_groups({"posterior": label_points(draws, None)})
+    evidence = mcis.evidence(mcis.reweight(trace, model=noisy_model(sd, 2), random_seed=1))
+    assert evidence.reliable
+    assert abs(evidence.log_evidence - LOG_Z) < 4 * evidence.mcse
+    assert any("is random" in warning for warning in evidence.warnings)
+
+
+def test_collapsed_importance_samples_never_pass():
+    target = mcis.Target(lambda x: stats.norm.logpdf(x, 1).sum(-1), np.ones(2), vectorized=True)
+    initial = stats.multivariate_normal(np.ones(2), 1e-40)
+    idata = mcis.importance_sample(500, model=target, initial=initial, random_seed=1)
+    assert "collapsed" in mcis.evidence(idata).warnings[0]

@@ -24,11 +24,15 @@ def checked_kernel(function: KernelDensity, proposals: Array, states: Array) -> 
     """
 
     def paired(points: Array, origins: Array) -> Array:
-        return np.asarray(function(points, np.broadcast_to(origins, points.shape)), float)
+        return np.asarray(
+            np.ma.filled(function(points, np.broadcast_to(origins, points.shape)), -np.inf), float
+        )
 
     def singly(points: Array, origins: Array) -> Array:
         if origins.ndim == 1:
-            return np.asarray(function(points, origins), float).reshape(len(points))
+            return np.asarray(np.ma.filled(function(points, origins), -np.inf), float).reshape(
+                len(points)
+            )
         return np.concatenate([singly(y[None], x) for y, x in zip(points, origins, strict=True)])
 
     some = np.s_[: proposals.shape[1] + 2]
