@@ -29,8 +29,10 @@ from arviz_mcis.version import __version__
 _MODEL, _VARIANT, _CORRECTION = range(3)
 #: Differences between starts that rounding explains, in single precision too.
 _SAME_START = 1e-6
-#: Saved values may go unused where the model raised. More than this show that a run has strayed.
+#: A run may skip a few saved points, and add a few: where the model raised, or for a check that an
+#: earlier release lacked. With more unused ones and more new ones in a row, it has strayed.
 _MOST_UNUSED = 16
+_MOST_NEW = 64
 _DOUBLE = np.dtype("<f8")
 
 #: As `Engine.attempt`.
@@ -117,6 +119,7 @@ class Checkpoint:
         self._stray_cause: str | None = (
             "arviz-mcis was updated, or this machine or its libraries round differently"
         )
+        self._new_in_a_row = 0
         self._unwritten: deque[bytes] = deque()
         self._write_has_failed = False
 
@@ -296,6 +299,8 @@ class Checkpoint:
                 break
             rows += [self._waiting[key].pop(0) for key in keys]
         self.unused -= len(rows)
+        if rows:
+            self._new_in_a_row = 0
         table = np.array(rows, float).reshape(len(rows), self._width(gradient))
         dim = self._density.dim
         outputs = table[:, dim + 1 : self._width(False)].copy()
@@ -307,7 +312,8 @@ class Checkpoint:
         """Add the `evaluation` of `points` by `density`, which is the model or a variant of it."""
         if not len(points):
             return
-        if self.unused > _MOST_UNUSED and self._stray_cause:
+        self._new_in_a_row += len(points)
+        if self.unused > _MOST_UNUSED and self._new_in_a_row > _MOST_NEW and self._stray_cause:
             cause, self._stray_cause = self._stray_cause, None
             warn(
                 f"The run has left the path that the checkpoint {self._path} holds, since {cause}. "

@@ -23,6 +23,9 @@ SAMPLE = (64, 500)
 _NEGLIGIBLE = 1e-6
 #: The chance that each test refuses a random model that has not changed.
 _FALSE_ALARM = 1e-6
+#: Below this p-value a sample so many times as large decides.
+_DOUBT = 0.02
+_SECOND_LOOK = 5
 #: Rows this far below the highest, in nats and for each dimension, have no weight.
 _DEPTH = (10, 2)
 
@@ -90,19 +93,27 @@ def _telling(points: Array, log_density: Array, count: int) -> Array:
 
 
 def _recheck_random(density: Density, rows: Array) -> Verdict:
-    """Test whether each earlier log density is exchangeable with two new ones at its point.
+    """Test a sample of `rows`, and a larger one if that leaves a doubt."""
+    rows = rows[rows[:, density.dim] < np.inf]
+    count = int(np.clip(len(rows) // _SAMPLE_SPACING, *SAMPLE))
+    chance = _exchangeability(density, rows[spaced(len(rows), count)])
+    if _FALSE_ALARM <= chance < _DOUBT:
+        chance = _exchangeability(density, rows[spaced(len(rows), _SECOND_LOOK * count)])
+    return Verdict.CHANGED if chance < _FALSE_ALARM else Verdict.RANDOM
+
+
+def _exchangeability(density: Density, rows: Array) -> float:
+    """Return a p-value for each earlier log density being exchangeable with two new ones.
 
     That holds whatever the distribution of the noise, and however it varies from point to point.
     """
     dim = density.dim
-    rows = rows[rows[:, dim] < np.inf]
-    rows = rows[spaced(len(rows), int(np.clip(len(rows) // _SAMPLE_SPACING, *SAMPLE)))]
     points = rows[:, :dim]
     values = np.c_[rows[:, dim], _values(density, points)[:, 0], _values(density, points)[:, 0]]
     is_possible = np.isfinite(values)
     values = np.where(is_possible.all(axis=1, keepdims=True), values, is_possible)
     if (values[:, 1] == values[:, 2]).all():  # It is not random after all.
-        return Verdict.CHANGED
+        return 0.0
     varies = np.ptp(values, axis=1) > 0
     points, values = points[varies], values[varies]
     # Each residual has mean 0 and variance 1, and its square, at most 2, has variance 1/2.
@@ -116,4 +127,4 @@ def _recheck_random(density: Density, rows: Array) -> Verdict:
         stats.chi2.sf(explained, design.shape[1]),  # They moved with the point or its height.
         stats.norm.sf(np.sum(residual**2 - 1) / np.sqrt(count / 2)),  # They moved in any way.
     )
-    return Verdict.CHANGED if min(chances) < _FALSE_ALARM else Verdict.RANDOM
+    return float(min(chances))
