@@ -8,8 +8,8 @@ from arviz_mcis.runtime.memory import check_memory
 from arviz_mcis.targets.density import Density
 
 #: Numbers in memory at the peak of a run, for each point and for each of its coordinates. They are
-#: measured, and rounded down so that nothing is refused that would fit.
-CHAIN = (6, 5)
+#: measured for the leanest kernel, so that nothing is refused that would fit.
+CHAIN = (7, 5)
 WEIGHTED = (30, 6)
 ANNEALED = (12, 3)
 

@@ -80,6 +80,16 @@ def test_a_size_that_cannot_fit_is_refused_by_name(monkeypatch, sampler, argumen
         sampler(model=target, **arguments)
 
 
+@pytest.mark.slow
+def test_a_log_likelihood_that_cannot_fit_is_refused_at_once(monkeypatch):
+    import pymc as pm
+
+    monkeypatch.setattr(memory, "free_bytes", lambda: 3e9)
+    with pm.Model(), pytest.raises(mcis.InputError, match="out of `idata_kwargs`"):
+        pm.Normal("y", pm.Normal("a"), observed=np.zeros(100_000))
+        mcis.sample(idata_kwargs={"log_likelihood": True})
+
+
 def test_the_limit_of_the_process_counts(monkeypatch):
     resource = pytest.importorskip("resource")
     assert memory.free_bytes() > 1e8

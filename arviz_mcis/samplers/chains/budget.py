@@ -115,6 +115,11 @@ class Budget:
         return int(min(usual, 4 * (self.target_ess or usual), self._usable))
 
     @property
+    def points(self) -> int:
+        """The draws of all chains that the run must have room for."""
+        return self.chains * min(self.for_draws(), self.draws or DRAWS)
+
+    @property
     def batch(self) -> int:
         """The most points in one call of a vectorised model."""
         return max(self.expected // _BATCHES, _SMALLEST_BATCH)

@@ -9,9 +9,10 @@ from arviz_mcis.aliases import IData
 from arviz_mcis.data import format as fmt
 from arviz_mcis.data.arguments import Untaken, answering
 from arviz_mcis.data.container import draws_of, from_groups, to_groups
-from arviz_mcis.data.pointwise import PREFIX, on_draws_of, tied_to, usable_points
+from arviz_mcis.data.pointwise import PREFIX, tied_to
 from arviz_mcis.data.record import read_record
 from arviz_mcis.errors import InputError, InputTypeError, warn
+from arviz_mcis.runtime.memory import check_memory
 from arviz_mcis.targets.pointwise import as_observer
 
 _NUTS = Untaken(
@@ -49,8 +50,10 @@ _OTHER_IDATA_KWARGS = {
 }
 
 
-def trace_extender(idata_kwargs: Any, model: Any, progressbar: bool) -> Callable[[IData], IData]:
-    """Check `idata_kwargs` before the run, and return a function that applies them to its trace."""
+def trace_extender(
+    idata_kwargs: Any, model: Any, points: int, progressbar: bool
+) -> Callable[[IData], IData]:
+    """Check `idata_kwargs` before a run of `points`, and return a function that applies them."""
     if not isinstance(idata_kwargs, Mapping | None):
         raise InputTypeError(f"`idata_kwargs` must be a dict, got {idata_kwargs!r}.")
     options = dict(idata_kwargs or {})
@@ -62,13 +65,18 @@ def trace_extender(idata_kwargs: Any, model: Any, progressbar: bool) -> Callable
     if not wanted:
         return lambda idata: idata
     observer = as_observer(model, {}, progressbar)
-    observed = list(observer.labels.data_groups().get("observed_data", ()))
+    data: Any = observer.labels.data_groups().get("observed_data", {})
+    observed = list(data)
     names = observed if wanted is True else [wanted] if isinstance(wanted, str) else list(wanted)
     if not names or not set(names) <= set(observed):
         raise InputError(
             f"`idata_kwargs` asks for the log likelihood of {names or 'the data'}, and the model's "
             f"observed variables are {observed}. Name some of them, or leave it out."
         )
+    # A multivariate observation has one value for its last axis, so this may count too few.
+    rows = sum(data[name].size // max(data[name].shape[1:][-1:], default=1) for name in names)
+    remedy = "Leave it out of `idata_kwargs`, and pass the model to `loo`."
+    check_memory(2 * points * rows, f"The log likelihood of {rows:,} observations", remedy)
 
     def extend(idata: IData) -> IData:
         """Add the log likelihood at the chain's draws for ArviZ, and at the proposals for `loo`."""
@@ -77,13 +85,12 @@ def trace_extender(idata_kwargs: Any, model: Any, progressbar: bool) -> Callable
         proposals = draws_of(groups, fmt.PROPOSALS)
         used = np.isfinite(read_record(groups).log_density)
         try:
-            at_chain = observer.log_likelihood(posterior)[names]
-            at_proposals = observer.log_likelihood(usable_points(proposals, used))[names]
+            at_chain = observer.log_likelihood(posterior, names=names)
+            at_proposals = observer.log_likelihood(proposals, used, names)
         except Exception as error:  # No failure here is worth losing the run.
             warn(f"The trace has no log likelihood, since computing it stopped at {error!r}.")
             return idata
-        groups["log_likelihood"] = on_draws_of(at_chain, posterior)
-        at_proposals = on_draws_of(at_proposals, proposals)
+        groups["log_likelihood"] = at_chain
         groups[PREFIX + "log_likelihood"] = tied_to(at_proposals, proposals, used)
         return from_groups(groups, idata)
 

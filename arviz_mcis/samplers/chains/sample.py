@@ -128,7 +128,7 @@ def sample(
     budget = Budget.check(chains, draws, tune, target_ess, max_evaluations)
     check_choice("search", search, (None, True, False))
     rng = as_generator(random_seed)
-    extend = trace_extender(idata_kwargs, model, progressbar)
+    extend = trace_extender(idata_kwargs, model, budget.points, progressbar)
     density = as_density(model)
     _check_room(density, budget)
     rehearse(density)
@@ -190,8 +190,7 @@ def sample(
 
 def _check_room(density: Density, budget: Budget) -> None:
     chains = budget.chains
-    draws = min(budget.for_draws(), budget.draws or DRAWS)
-    check_room(density, chains * draws, CHAIN, "Lower `draws` or `chains`.")
+    check_room(density, budget.points, CHAIN, "Lower `draws` or `chains`.")
     check_room(density, chains * (budget.tune or 0), CHAIN, "Lower `tune` or `chains`.")
     check_memory(
         2 * chains * density.dim**2, f"The kernels of {chains:,} chains", "Lower `chains`."
