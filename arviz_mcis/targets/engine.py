@@ -160,11 +160,6 @@ class Engine:
         """The points ``(k, d)`` that `evaluate` and `evaluate_until_stopped` have dropped."""
         return np.concatenate(self._dropped)
 
-    @property
-    def nan_count(self) -> int:
-        """How many points were `dropped`."""
-        return len(self.dropped)
-
     def begin_at(self, point: Array) -> None:
         """Learn of a `point` ``(d,)`` at which the model works, unless one is known."""
         if self._home is None:

@@ -171,7 +171,7 @@ def test_a_noisy_model_is_not_refused():
 
 def test_an_exception_that_cannot_be_pickled_still_arrives():
     def log_density(x):
-        if x[0] > 4:
+        if x[0] > 1:
             raise OSError("solver crashed", threading.Lock())
         return -0.5 * x @ x
 

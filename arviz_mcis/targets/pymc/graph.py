@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
-from pytensor.graph.replace import clone_replace
+from pytensor.graph.replace import clone_replace, graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
@@ -244,7 +244,28 @@ def _log_density_terms(model: Any) -> dict[str, Variable]:
             f"PyMC cannot derive the model's log density ({error}). Give every distribution a "
             "`logp`, and of nested models pass the outermost."
         ) from error
-    return {variable.name: _plain(term) for variable, term in zip(variables, terms, strict=True)}
+    terms = [
+        _without_sum_check(term) if _sums_to_zero(model, variable) else term
+        for variable, term in zip(variables, map(_plain, terms), strict=True)
+    ]
+    return {variable.name: term for variable, term in zip(variables, terms, strict=True)}
+
+
+def _sums_to_zero(model: Any, variable: Variable) -> bool:
+    return getattr(model.rvs_to_transforms.get(variable), "name", None) == "zerosum"
+
+
+def _without_sum_check(term: Variable) -> Variable:
+    """Drop PyMC's test that a value sums to 0, which the transform ensures.
+
+    Its tolerance is absolute, so rounding alone fails it in float32 and on a large scale.
+    """
+    unchecked = {
+        checked: checked.owner.inputs[0]
+        for checked in ancestors([term])
+        if checked.owner and "n_zerosum_axes) = 0" in getattr(checked.owner.op, "msg", "")
+    }
+    return graph_replace(term, unchecked) if unchecked else term
 
 
 def _random_density(names: list[str]) -> InputError:

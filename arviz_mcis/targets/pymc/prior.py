@@ -25,6 +25,8 @@ _MIN_KEPT = 1e-3
 _TRIAL_DRAWS = 2000
 #: Rejection sampling draws this many times the expected need, so that one round mostly suffices.
 _SPARE = 1.2
+#: A prior is drawn from if at most this share overflows. An evidence from its draws is off by less.
+_MAX_OVERFLOW = 0.002
 
 
 class Prior:
@@ -121,7 +123,7 @@ class Prior:
         if self.obstacle or any(finding.restricted for finding in self._findings):
             return None
         rng = np.random.default_rng(np.frombuffer(uniform[0].tobytes(), np.uint32))
-        return self.unconstrainer(self._sampler(len(uniform), rng, uniform))[0]
+        return self._points(self._sampler(len(uniform), rng, uniform))
 
     @cached_property
     def _sampler(self) -> ForwardSampler:
@@ -129,9 +131,28 @@ class Prior:
         sorts = {rv: finding.sort for rv, finding in pairs if finding.sort}
         return ForwardSampler(self._graph, self.unconstrainer.example, sorts)
 
+    def _points(self, draws: Array, trial: bool = False) -> Array:
+        """Return the points of `draws`, of which a vague prior may let a few overflow.
+
+        The largest finite draws then stand in, as the likelihood has reached its limit there.
+        """
+        is_finite = np.isfinite(draws).all(axis=1)
+        if not is_finite.any() or (trial and is_finite.mean() < 1 - _MAX_OVERFLOW):
+            slots = self.unconstrainer.slots
+            names = [f"`{slot.name}`" for slot in slots if not np.isfinite(slot.read(draws)).all()]
+            raise InputError(
+                f"{1 - is_finite.mean():.0%} of the prior's draws of {', '.join(names)} overflow "
+                "or are undefined."
+            )
+        if not is_finite.all():
+            finite = draws[is_finite]
+            largest = finite[np.abs(finite).max(axis=1).argmax()]
+            draws = np.where(is_finite[:, None], draws, largest)
+        return self.unconstrainer(draws)[0]
+
     def _draw(self, count: int, rng: np.random.Generator, trial: bool = False) -> Array:
         if not any(finding.restricted for finding in self._findings):
-            return self.unconstrainer(self._sampler(count, rng, trial=trial))[0]
+            return self._points(self._sampler(count, rng, trial=trial), trial)
         parts: list[Array] = []
         tried = kept = 0
         while kept < count:

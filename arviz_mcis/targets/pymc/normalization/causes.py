@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from functools import reduce
 
+import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.utils import CheckParameterValue
-from pytensor.graph.basic import Variable
+from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.traversal import ancestors
 
 from arviz_mcis.targets.pymc.normalization.distributions import kind
@@ -76,6 +77,21 @@ def undefined_functions(graph: Variable) -> Iterator[Variable]:
             yield _finite(matrix).all() & pt.isnan(factor)
         elif scalar_name(variable) not in (None, *_ARITHMETIC):
             yield reduce(pt.and_, map(_finite, variable.owner.inputs), pt.isnan(variable))
+
+
+def loops(term: Variable) -> set[Apply]:
+    """Return the nodes behind `term` whose inner graph could not be written out."""
+    nodes = {variable.owner for variable in ancestors([term]) if variable.owner}
+    return {node for node in nodes if hasattr(node.op, "inner_outputs")}
+
+
+def overflowing_loops(term: Variable) -> Iterator[Variable]:
+    """Yield tests that a loop gives a number whose square overflows."""
+    for node in loops(term):
+        for variable in filter(_is_float, node.outputs):
+            largest = np.sqrt(np.finfo(variable.dtype).max)
+            # An invalid parameter gives -inf or NaN, and never a huge number.
+            yield (abs(variable) > largest / 2) & (variable > -np.inf)
 
 
 def _finite(variable: Variable) -> Variable:

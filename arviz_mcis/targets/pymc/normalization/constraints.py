@@ -89,8 +89,7 @@ class _Term:
         self._probes = probes
         with quietly():
             [self._raw] = opened([probes.graph.raw_terms[name]])
-        self._operations = operations([probes.graph.terms[name]])
-        self.black_box = any(map(is_black_box, self._operations))
+        self.black_box = any(map(is_black_box, operations([probes.graph.terms[name]])))
         self.is_potential = any(name == potential.name for potential in probes.graph.potentials)
         self.cuts = self._usable(causes.cuts(self._raw, probes)) if self.is_potential else []
 
@@ -110,17 +109,21 @@ class _Term:
 
     def judge(self, points: Array, values: Array, share: float, are_draws: bool) -> Finding:
         """Tell why the term has the `values` at `points`, which stand for `share` of the prior."""
-        groups = causes.invalid_parameters(self._raw), causes.undefined_functions(self._raw)
+        groups = (
+            causes.invalid_parameters(self._raw),
+            causes.undefined_functions(self._raw),
+            causes.overflowing_loops(self._raw),
+        )
         tests = [_any(self.cuts), *(_any(self._usable(group)) for group in groups)]
-        cut, invalid, undefined = _evaluate(tests, self._probes, points)
+        cut, invalid, undefined, overflows = _evaluate(tests, self._probes, points)
         infinite = ~np.isfinite(values)
         suspects = [
             (_TRUNCATES, cut),
             (_INVALID, (invalid & infinite) | (undefined & np.isnan(values))),
         ]
         if are_draws:  # The probes lie so far out that they overflow in any model.
-            if any(hasattr(op, "inner_outputs") for op in self._operations):
-                suspects.append((_HIDDEN, infinite))
+            if causes.loops(self._raw):
+                suspects.append((_HIDDEN, infinite & ~overflows))
             if self.is_potential and not causes.may_overflow(self._raw, self._probes):
                 suspects.append((_TRUNCATES, infinite))
             suspects.append((_OVERFLOWS, infinite if self.is_potential else np.isnan(values)))

@@ -24,7 +24,7 @@ _IMPROPER = {
     "ICARRV": "is not normalised (ICAR). Use `pm.CAR`, or an `MvNormal`",
 }
 #: Distributions with point masses, which no continuous sampler lands on.
-_ATOMS = {"CensoredRV", "DiracDeltaRV", "_HurdleRV"}
+_ATOMS = {"CensoredRV", "DimCensoredRV", "DiracDeltaRV", "_HurdleRV"}
 #: Distributions whose density may lack a constant.
 NEEDS_CONSTANT = {"CARRV", "LKJCorrRV", "_LKJCholeskyCovRV"}
 #: Ops with which a generative `CustomDist` is a smooth one-to-one map of its random variables.
@@ -34,6 +34,8 @@ MONOTONE = {
     *("LogTransform", "LogOddsTransform", "LogExpM1"),
     *("IntervalTransform", "Interval", "CircularTransform"),
 }
+#: Ops of `pymc.dims` that only name or order the axes of a random variable.
+_NAMING = {"XTensorFromTensor", "Transpose"}
 
 
 def kind(value: Any) -> str:
@@ -44,14 +46,18 @@ def kind(value: Any) -> str:
 
 def core_op(rv: Variable) -> Any:
     """Return the Op of a random variable, also of one from `pymc.dims`."""
-    if kind(rv.owner.op) == "XTensorFromTensor":
-        return core_op(rv.owner.inputs[0])
+    if kind(rv.owner.op) in _NAMING:
+        inner = rv.owner.inputs[0]
+        while inner.owner and getattr(inner.owner.op, "is_transpose", False):
+            inner = inner.owner.inputs[0]
+        if inner.owner and (kind(rv.owner.op) != "Transpose" or inner.name is None):
+            return core_op(inner)
     return getattr(rv.owner.op, "core_op", rv.owner.op)
 
 
 def is_distribution(op: Any) -> bool:
     """Whether `op` draws a random variable."""
-    return isinstance(op, RandomVariable | SymbolicRandomVariable)
+    return isinstance(op, RandomVariable | SymbolicRandomVariable) or kind(op) == "DimCensoredRV"
 
 
 def components(rv: Variable, probes: Probes) -> list[Variable]:

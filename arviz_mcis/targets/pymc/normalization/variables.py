@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.distributions.transforms import _default_transform
 from pytensor.graph.basic import Variable
 
 from arviz_mcis.aliases import Array
@@ -20,6 +19,7 @@ from arviz_mcis.targets.pymc.normalization.finding import (
     UnknownError,
     UnnormalizedError,
 )
+from arviz_mcis.targets.pymc.normalization.named import judge_named
 from arviz_mcis.targets.pymc.normalization.ordered import log_ordered_share
 from arviz_mcis.targets.pymc.normalization.probes import Probes
 from arviz_mcis.targets.pymc.rows import RowFunction
@@ -88,7 +88,7 @@ def _by_rule(rv: Variable, probes: Probes) -> Finding:
     if "CircularTransform" in names[:-1]:
         raise UnnormalizedError("has another transform on top of `circular`. Keep one of them")
     if op is not rv.owner.op:
-        return _with_named_dims(op, names)
+        return judge_named(rv, op, steps, probes)
     if kind(op) == "PartialObservedRV" or op.ndim_supp:
         return _multivariate(rv, shape, steps, probes)
     order = steps.pop() if names[-1:] == ["Ordered"] else None
@@ -147,14 +147,6 @@ def _multivariate(
     scaled = name == "_LKJCholeskyCovRV"
     reason = _CONSTANT_OFF + (", or its `sd_dist` can be negative" if scaled else "")
     return _corrected(rv, log_constant(rv, shape, probes), reason)._replace(restricted=scaled)
-
-
-def _with_named_dims(op: Any, names: list[str]) -> Finding:
-    """Judge a variable of `pymc.dims`, whose transforms are classes of their own."""
-    default = kind(_default_transform(op, None))
-    if kind(op) in known.NEEDS_CONSTANT or names != ([default] if default else []):
-        raise UnknownError("has a transform that may not match its support")
-    return Finding()
 
 
 def _corrected(rv: Variable, log_mass: float, reason: str) -> Finding:
