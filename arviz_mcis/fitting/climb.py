@@ -12,7 +12,7 @@ import numpy as np
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import triangular, whiten
-from arviz_mcis.fitting import newton, noise
+from arviz_mcis.fitting import magnitude, newton, noise
 from arviz_mcis.fitting.peaks import Peak, merge_peak
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.engine import Engine, States, join
@@ -125,7 +125,7 @@ class Climb:
         self._best_mass = -np.inf
         self._inward = np.zeros(density.dim)
         self._noise = 0.0
-        self._is_first = self._suspects_noise = False
+        self._is_first = self._suspects_noise = self._has_surveyed = False
         self._restart()
 
     def _restart(self) -> None:
@@ -238,6 +238,10 @@ class Climb:
         temperature = max(self._widening**2, abs(height) / _MAX_MAGNITUDE)
         probes = yield from self._ask(newton.PROBE * np.r_[frame.T, -frame.T], analytic)
         rises = (probes.log_density - height).reshape(2, dim) / temperature
+        if self._is_first and not self._has_surveyed:
+            self._has_surveyed = True
+            if (yield from self._rescale(magnitude.misfits(rises), temperature)):
+                return (yield from self._survey())
         inside = np.isfinite(rises)
         slope, stretch = newton.slope_and_stretch(rises)
         # A flat axis that has met walls on both sides must not grow through them again.
@@ -267,6 +271,24 @@ class Climb:
         inward = frame @ (stretch * (inside[0].astype(float) - inside[1]))
         complete = self._since_hessian == 0 or not possible
         return _Survey(slope @ change, temperature, fits, complete, inward)
+
+    def _rescale(self, directions: Array, temperature: float) -> _Asking[bool]:
+        """Change axes by orders of magnitude in their `directions`. Return whether any changed."""
+        factors = np.ones(len(directions))
+        for axis in np.flatnonzero(directions):
+            if self._spare < magnitude.COST + 2 * len(directions):
+                break
+            trials, rises = magnitude.rescaling(directions[axis]), None
+            try:
+                while True:
+                    step = newton.PROBE * self._frame[:, axis] * trials.send(rises)  # type: ignore[arg-type]
+                    probes = yield from self._ask(np.array([step, -step]))
+                    rises = (probes.log_density - self._here.log_density) / temperature
+            except StopIteration as found:
+                factors[axis] = found.value
+        self._frame, self._first_frame = self._frame * factors, self._first_frame * factors
+        self.peak = self.peak._replace(scale=self.peak.scale * factors)
+        return bool((factors != 1).any())
 
     def _curvature(self, probes: States) -> _Asking[Array]:
         if probes.gradient is not None:

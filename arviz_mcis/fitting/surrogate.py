@@ -8,7 +8,13 @@ import numpy as np
 from scipy import special
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.core.student import StudentMixture, log_sum_rows, triangular, whiten
+from arviz_mcis.core.student import (
+    StudentMixture,
+    log_determinant,
+    log_sum_rows,
+    triangular,
+    whiten,
+)
 
 #: The heavy half of a defensive density. Fewer degrees of freedom, or more widening (it is divided
 #: by the root of the dimension), bound the weights better and waste more points.
@@ -97,13 +103,21 @@ class Part(NamedTuple):
         return mapped
 
     def linearized(self) -> StudentMixture:
-        """Return `base` in the target's coordinates, with the layers taken as linear about each."""
-        scales = [
-            triangular((self.pull_back(location + scale.T) - self.pull_back(location - scale.T)).T)
-            for location, scale in zip(self.base.location, self.base.scale, strict=True)
-        ]
-        location = self.pull_back(self.base.location)
-        return self.base._replace(location=location, scale=np.array(scales) / 2)
+        """Return `base` in the target's coordinates, with the layers taken as linear about each.
+
+        Where a curved layer overflows or collapses, the spread of the fitted points stands in.
+        """
+        with np.errstate(all="ignore"):
+            locations = self.pull_back(self.base.location).copy()
+            scales = np.array(list(map(self._scale_at, self.base.location, self.base.scale)))
+            is_sound = np.isfinite(log_determinant(scales)) & np.isfinite(scales).all(axis=(1, 2))
+        if not is_sound.all() and self.layers and isinstance(first := self.layers[0], Standardize):
+            locations[~is_sound], scales[~is_sound] = first.mean, np.diag(first.sd)
+        return self.base._replace(location=locations, scale=scales)
+
+    def _scale_at(self, location: Array, scale: Array) -> Array:
+        ahead, behind = self.pull_back(location + scale.T), self.pull_back(location - scale.T)
+        return triangular((ahead - behind).T) / 2
 
     def defensive(self) -> "Part":
         """Return a relative that is half wide and heavy-tailed, and half stretched uphill."""
