@@ -194,7 +194,7 @@ class Checkpoint:
     def _batches(self) -> list[_Batch]:
         """Return the saved batches, with any corrections in place of the failures."""
         batches = []
-        failures = defaultdict(list)
+        failures: dict[tuple[bool, bytes], list[Array]] = defaultdict(list)
         for entry in self._journal.entries[0 not in self._journal.damage :]:
             gradient, source = bool(entry[0]), entry[1]
             try:
