@@ -100,12 +100,17 @@ NULL_MODES = Rule(
     "null_modes",
     measures="None",
     when="Fails a null if the search for its modes did not settle, or found {limit} standard "
-    "errors more mass than lies near the draws.",
+    "errors more mass than lies near the draws. A note if a far null was not searched.",
     problem="The posterior has mass far from the full model's draws, and not all of it may have "
     "been found.",
     remedy="Write the null model with proper priors, fit it by `mcis.sample`, and use `compare`.",
     limit=4,
     scope="evidence",
+)
+UNSEARCHED_NULL = replace(
+    NULL_MODES,
+    problem="The null lies beyond the draws, and no search was made for other modes of its own.",
+    remedy="If it sets a parameter free, as a zero amplitude does a frequency, fit the null model.",
 )
 RULES = (
     *(ADDED_TERM, UNCENTRED_PRIOR, NULL_MODES, ONE_LABELLING),

@@ -22,14 +22,17 @@ class Outline:
     ----------
     priors : dict
         For each free variable its family and parameters, as in ``["pymc.Normal", "0", "2.5"]``.
-        The list is empty where they are not known.
+        The list is empty where they are not known. A plain function has no entries at all.
     censored, masked : dict
         For each observed variable that has any, the flat positions of such values.
+    terms : list of str
+        The Potentials or factors.
     """
 
     priors: dict[str, list[str]]
     censored: dict[str, list[int]] = field(default_factory=dict)
     masked: dict[str, list[int]] = field(default_factory=dict)
+    terms: list[str] = field(default_factory=list)
 
 
 def parameter_text(value: Any) -> str:
@@ -56,6 +59,7 @@ def read_outline(attrs: Mapping[Any, Any]) -> Outline | None:
     """Undo `outline_attrs`. No number rests on an outline, so a damaged one counts as missing."""
     try:
         stored = json.loads(attrs[_ATTR])
-        return Outline(*(dict(stored[name]) for name in ("priors", "censored", "masked")))
+        priors, censored, masked = (dict(stored[x]) for x in ("priors", "censored", "masked"))
+        return Outline(priors, censored, masked, list(stored.get("terms", ())))
     except (KeyError, TypeError, ValueError):
         return None

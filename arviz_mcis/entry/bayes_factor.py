@@ -17,6 +17,7 @@ from arviz_mcis.weighting.changed.result import Changed
 from arviz_mcis.weighting.methods import apply_method
 from arviz_mcis.weighting.nulls.factor import NullTest
 from arviz_mcis.weighting.nulls.hypothesis import read_null
+from arviz_mcis.weighting.nulls.prior import check_given
 from arviz_mcis.weighting.request import Request
 
 
@@ -90,10 +91,11 @@ def bayes_factor(
     3
     """
     start = read_start(idata)
-    read_null(null, start.samples[0].draws)
+    elements = read_null(null, start.samples[0].draws)
     request = make_request(search, cores, executor, random_seed, progressbar)
     with serial_blas():
         request = for_model(request, match(start.groups, model), start)
+        check_given(prior, elements, request.density)
         result = factor_of(start, request, null, prior)
     if not result.reliable:
         warn(f"The Bayes factor is not reliable. {advice(result.warnings)}")

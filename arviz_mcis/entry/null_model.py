@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.checks.changed import NULL_MODES
+from arviz_mcis.checks.changed import NULL_MODES, UNSEARCHED_NULL
 from arviz_mcis.checks.search import SEARCH
 from arviz_mcis.data.container import to_groups
 from arviz_mcis.data.weights import Weights
@@ -26,6 +26,8 @@ from arviz_mcis.weighting.request import Request
 
 #: Draws of each chain. More give a smaller error, and cost evaluations.
 _DRAWS = 2500
+#: In more dimensions a default run has too few evaluations to climb to another mode.
+_MAX_CHECKED_DIMENSION = 40
 #: With no prior to draw from, the search reaches up to so many posterior sds.
 _FARTHEST = 1000
 
@@ -44,16 +46,17 @@ def integrate_null(null: Restricted, starts: Array, points: Array, request: Requ
         That of the full model.
     """
     full = request.density
-    can_search = request.search is not False and null.dim <= MAX_DIMENSION
     if full.has_prior:
         null = null.with_starts(starts, full.sample_prior)
-        found = _with_search(null, starts, request) if can_search else _near(null, starts, request)
+    if full.has_prior and request.search is not False and null.dim <= MAX_DIMENSION:
+        found = _with_search(null, starts, request)
     else:
         found = _near(null, starts, request)
         # Among the draws, the null is no likelier to hide a mode than the full model is.
-        if can_search and not null.box.meets(points):
-            wide = null.with_starts(starts, partial(_far_and_near, points))
-            found = _checked(found, _sampled(wide, request))
+        if not null.box.meets(points):
+            if not full.has_prior:
+                null = null.with_starts(starts, partial(_far_and_near, points))
+            found = _looked_beyond(found, null, request)
     return found._replace(doubts=tuple(f"Under the null: {text}" for text in found.doubts))
 
 
@@ -70,6 +73,13 @@ def _with_search(null: Restricted, starts: Array, request: Request) -> Estimate:
     if not (found := evidence_of(weights)).doubts:
         return found
     return _checked(_near(null, starts, request), weights)
+
+
+def _looked_beyond(near: Estimate, null: Restricted, request: Request) -> Estimate:
+    """Check an estimate by a search that is too rough to replace it, or note that none was made."""
+    if request.search is False or null.dim > _MAX_CHECKED_DIMENSION:
+        return near._replace(notes=(UNSEARCHED_NULL.noted().advice,))
+    return _checked(near, _sampled(null, request))
 
 
 def _checked(near: Estimate, searched: Weights | None) -> Estimate:
@@ -89,6 +99,7 @@ def _sampled(null: Restricted, request: Request) -> Weights | None:
             idata = sample(
                 _DRAWS,
                 model=null,
+                search=True,
                 cores=request.cores,
                 executor=request.executor,
                 random_seed=request.rng,

@@ -2,7 +2,8 @@
 
 import inspect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -24,12 +25,17 @@ from arviz_mcis.entry.retarget import Start, for_model, make_request, read_start
 from arviz_mcis.errors import InputError, InputTypeError, warn
 from arviz_mcis.runtime.progress import progress
 from arviz_mcis.runtime.threads import serial_blas
-from arviz_mcis.stats.comparable import Fitted, hidden_constants, other_data, other_priors
+from arviz_mcis.stats.comparable import (
+    Fitted,
+    added_terms,
+    hidden_constants,
+    other_data,
+    other_priors,
+)
 from arviz_mcis.stats.evidence import stored_evidence
-from arviz_mcis.stats.noted import NotedTable
+from arviz_mcis.stats.noted import with_notes
 from arviz_mcis.stats.reading import select_draws
-from arviz_mcis.stats.selection import Coords, VarNames, iter_scalars
-from arviz_mcis.targets.density import Density
+from arviz_mcis.stats.selection import Coords, VarNames, iter_scalars, select
 from arviz_mcis.validation import as_floats
 from arviz_mcis.weighting.changed.by_model import by_model
 from arviz_mcis.weighting.changed.by_ratio import by_ratio, ratio_at
@@ -38,7 +44,7 @@ from arviz_mcis.weighting.changed.result import Changed
 from arviz_mcis.weighting.changed.source import resampled_rows
 from arviz_mcis.weighting.nulls.factor import NullTest
 from arviz_mcis.weighting.nulls.hypothesis import read_null, with_values
-from arviz_mcis.weighting.power import PowerScaling
+from arviz_mcis.weighting.power import PowerScaling, hierarchy_notes
 from arviz_mcis.weighting.request import Request
 
 #: Draws that show whether a ratio depends on the tested parameters alone, up to this rounding.
@@ -133,11 +139,13 @@ def sensitivity(
     rows = []
     doubted: dict[Any, tuple[str, ...]] = {}
     with serial_blas(), progress("Changing the model", len(models), progressbar) as advance:
+        entries = {}
         for key, entry in models.items():
-            try:
+            with _naming(key):
+                entries[key] = sweep.prepare(entry, var_names, coords)
+        for key, entry in entries.items():
+            with _naming(key):
                 changed, factor = sweep.visit(entry)
-            except (InputError, InputTypeError) as error:
-                raise type(error)(f"Model {key!r}: {error}") from error
             if doubts := _doubts(changed, factor):
                 doubted[key] = doubts
             verdict = {"reliable": not doubts, "n_evaluations": changed.weights.n_evaluations}
@@ -147,9 +155,19 @@ def sensitivity(
     if doubted:
         first = next(iter(doubted))
         warn(f"The rows {list(doubted)} are not reliable. {first!r}: {advice(doubted[first])}")
-    table = NotedTable(rows, index=pd.Index(list(models), tupleize_cols=False))
-    table.attrs.update(ci_prob=prob, notes=tuple(sweep.notes.values()))
-    return table
+    table = pd.DataFrame(rows, index=pd.Index(list(models), tupleize_cols=False))
+    table.attrs["ci_prob"] = prob
+    return with_notes(table, sweep.notes.values())
+
+
+@contextmanager
+def _naming(key: Any) -> Iterator[None]:
+    """Say in an error which model it is about."""
+    try:
+        yield
+    except (InputError, InputTypeError) as error:
+        kind = InputTypeError if isinstance(error, InputTypeError) else InputError
+        raise kind(f"Model {key!r}: {error}") from error
 
 
 class _Power(float):
@@ -188,6 +206,7 @@ class _Sweep:
 
     def __init__(self, idata: IData, request: Request, null: Any, model: Any) -> None:
         self._start: Start = read_start(idata)
+        self._fitted = Fitted.of(from_groups(self._start.groups))
         self._request = request
         self._null = null
         self._model = None if model is None else match(self._start.groups, model)
@@ -207,39 +226,58 @@ class _Sweep:
 
     @cached_property
     def _power_scaling(self) -> PowerScaling:
-        return PowerScaling(self._start.samples, self._own_request.density)
+        density = self._own_request.density
+        self.notes |= {note: note for note in hierarchy_notes(density)}
+        return PowerScaling(self._start.samples, density)
 
     def _request_for(self, model: Any) -> Request:
         request = for_model(self._request, model, self._start)
         self.notes |= {note: note for note in request.density.normalization().notes}
         return request
 
+    def prepare(self, entry: Any, var_names: VarNames, coords: Coords) -> Any:
+        """Refuse, before any row is computed, what would fail later. A model becomes a request."""
+        draws = self._start.samples[0].draws
+        if _is_ratio(entry):
+            self._note(added_terms("The trace's model", self._fitted))
+        elif not isinstance(entry, _Power):
+            entry = self._request_for(entry)
+            density = entry.density
+            with np.errstate(all="ignore"):
+                origin = np.zeros((1, 1, density.dim))
+                draws = density.to_dataset(origin, np.zeros((1, 1, density.output_size)))
+            if other_data("", Fitted.of_model(density), self._fitted):
+                self._note("Some models have other data than the trace, and their rows use those.")
+        select(draws, var_names, coords=coords)
+        if self._test is not None:
+            read_null(self._null, draws)
+        return entry
+
+    def _note(self, text: str | None) -> None:
+        if text:
+            self.notes[text] = text
+
     def visit(self, entry: Any) -> tuple[Changed, BayesFactor | None]:
-        """Return the sample under a model or a ratio, and its Bayes factor if there is a null."""
+        """Return the sample under a prepared entry, and its Bayes factor if there is a null."""
         if isinstance(entry, _Power):
             return self._power_scaling.at(entry), None
-        if _is_ratio(entry):
-            changed = by_ratio(self._start.samples, self._start.groups, entry)
+        if isinstance(entry, Request):
+            changed = by_model(self._start.samples, entry, self._memory)
             if self._test is not None:
-                return changed, self._moved_factor(changed, entry)
-            return changed, self._against_evidence(changed, None)
-        request = self._request_for(entry)
-        changed = by_model(self._start.samples, request, self._memory)
+                return changed, self._test.against(changed, entry)
+            return changed, self._against_evidence(changed, Fitted.of_model(entry.density))
+        changed = by_ratio(self._start.samples, self._start.groups, entry)
         if self._test is not None:
-            return changed, self._test.against(changed, request)
-        return changed, self._against_evidence(changed, request.density)
+            return changed, self._moved_factor(changed, entry)
+        return changed, self._against_evidence(changed, self._fitted)
 
-    def _against_evidence(self, changed: Changed, density: Density | None) -> BayesFactor | None:
-        """Return the Bayes factor against the null's own fit. A ratio has no `density`."""
+    def _against_evidence(self, changed: Changed, fitted: Fitted) -> BayesFactor | None:
+        """Return the Bayes factor against the null's own fit, for the model that was `fitted`."""
         if (null := self._null_evidence) is None:
             return None
         if isinstance(own := changed.weights.evidence, str):
             raise InputError(own)
         doubts = tuple(text for each in (own, null) if not each.reliable for text in each.warnings)
-        if density is None:
-            fitted = Fitted.of(from_groups(self._start.groups))
-        else:
-            fitted = Fitted.of_model(density)
         pair = fitted, Fitted.of(self._null)
         mismatch = other_data("this model and of `null`", *pair)
         doubts += (mismatch,) if mismatch else ()

@@ -9,6 +9,8 @@ from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import Groups, to_groups
 from arviz_mcis.data.evidence import Evidence
 from arviz_mcis.data.outline import UNKNOWN, Outline, read_outline
+from arviz_mcis.data.record import Record
+from arviz_mcis.data.weights import read_weighted
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.resolve import is_pymc_model
 
@@ -47,11 +49,20 @@ class Fitted(NamedTuple):
             return cls(_observed(model_labels(result).data_groups()), dim=0)
         groups = to_groups(result)
         own = [groups[name] for name in _OWN_GROUPS if name in groups]
-        outlines = (read_outline(group.attrs) for group in own)
+        outline = next(filter(None, (read_outline(group.attrs) for group in own)), None)
+        if outline is None and _has_given_density(result, groups):
+            outline = Outline({})
         dims = (group.attrs.get("n_parameters", group.sizes.get("parameter")) for group in own)
-        return cls(
-            _observed(groups), next(filter(None, outlines), None), next(filter(None, dims), None)
-        )
+        dim = next(filter(None, dims), None)
+        if dim is None and outline is not None and "posterior" in groups:
+            draws = groups["posterior"]
+            names = [name for name in outline.priors or draws if name in draws]
+            dim = (
+                sum(draws[name].size for name in names)
+                // draws.sizes["chain"]
+                // draws.sizes["draw"]
+            )
+        return cls(_observed(groups), outline, dim)
 
     @classmethod
     def of_model(cls, density: Density) -> "Fitted":
@@ -60,8 +71,8 @@ class Fitted(NamedTuple):
 
     @property
     def is_opaque(self) -> bool:
-        """Whether the model is a function, in which we can see neither priors nor data."""
-        return bool(self.dim) and self.outline is None and not self.observed
+        """Whether the model is one function, whose priors we cannot see."""
+        return self.outline is not None and not self.outline.priors
 
     def counted(self) -> dict[str, Array]:
         """Return the observations, without those that are missing or masked."""
@@ -79,6 +90,15 @@ class Fitted(NamedTuple):
         ]
         values = np.sort(np.concatenate(parts))
         return values[~np.isnan(values)]
+
+
+def _has_given_density(result: Any, groups: Groups) -> bool:
+    """Whether the user gave the log density as numbers, with saved draws or with a record."""
+    if fmt.PROPOSAL_STATS in groups:
+        return bool(groups[fmt.PROPOSAL_STATS].attrs.get("kernel") == Record.kernel)
+    if fmt.WEIGHTS not in groups:
+        return False
+    return getattr(read_weighted(result).weights.evidence, "method", None) == "saved_draws"
 
 
 def _observed(groups: Groups) -> dict[str, Array]:
@@ -154,7 +174,7 @@ def _is_recoded(first: Array, second: Array) -> bool:
 
 def _other_meaning(first: Fitted, second: Fitted) -> str | None:
     """Say if equal numbers count differently: as bounds in one model, or several times over."""
-    if first.outline and second.outline:
+    if all(each.outline and not each.is_opaque for each in (first, second)):
         mine, theirs = first.censored(), second.censored()
         if mine.size != theirs.size:
             return f"{mine.size} and {theirs.size} censored values"
@@ -188,15 +208,14 @@ def other_priors(names: str, first: Fitted, second: Fitted) -> str | None:
     return (
         f"The models {names} give different priors to parameters that they share "
         f"({'; '.join(found[:_NAMED])}{more}), so their Bayes factor weighs those priors too. To "
-        "test the other differences alone, give them the same priors, which Bambi's defaults are "
-        "not, or use `bayes_factor`."
+        "test the other differences alone, state the same priors in both, or use `bayes_factor`."
     )
 
 
 def has_other_parameters(first: Fitted, second: Fitted) -> bool:
     """Whether the models differ in their parameters, and so in more than their priors."""
-    names = (set(each.outline.priors) if each.outline else None for each in (first, second))
-    return next(names) != next(names) or first.dim != second.dim
+    mine, theirs = (set(each.outline.priors if each.outline else ()) for each in (first, second))
+    return mine != theirs or first.dim != second.dim
 
 
 def _differ(first: list[str], second: list[str]) -> bool:
@@ -225,5 +244,15 @@ def hidden_constants(names: str, first: Fitted, second: Fitted) -> str | None:
         f"The models {names} have {first.dim} and {second.dim} parameters, so their Bayes factor "
         "rests on the constant of each prior, which cannot be checked inside a log density. A box "
         "prior that returns 0 lacks the log of its volume. `Target.from_likelihood` includes the "
-        "constants; if yours are there, pass `mcis.evidence(idata)` in place of each trace."
+        "constants. If yours are all there, pass `mcis.evidence(idata)` in place of each trace."
+    )
+
+
+def added_terms(subject: str, fitted: Fitted) -> str | None:
+    """Say if a model's evidence includes terms that were added by hand."""
+    if not (fitted.outline and fitted.outline.terms):
+        return None
+    return (
+        f"{subject} has the Potential or factor {', '.join(f'`{x}`' for x in fitted.outline.terms)}"
+        ", which counts as likelihood, with whatever constant it has."
     )

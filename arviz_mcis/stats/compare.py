@@ -15,13 +15,14 @@ from arviz_mcis.errors import InputError, InputTypeError, MCISError, warn
 from arviz_mcis.stats.arguments import compare_arguments
 from arviz_mcis.stats.comparable import (
     Fitted,
+    added_terms,
     has_other_parameters,
     hidden_constants,
     other_data,
     other_priors,
 )
 from arviz_mcis.stats.evidence import stored_evidence
-from arviz_mcis.stats.noted import NotedTable
+from arviz_mcis.stats.noted import with_notes
 from arviz_mcis.stats.selection import listed
 from arviz_mcis.validation import as_floats
 
@@ -102,8 +103,7 @@ def compare(
         "probability": special.softmax(value - value[best] + log_prior),
         "reliable": [result.reliable for result in results.values()],
     }
-    table = NotedTable(columns, index=list(models))
-    table.attrs["notes"] = (*caveats, _NOTE)
+    table = with_notes(pd.DataFrame(columns, index=list(models)), [*caveats, _NOTE])
     return table.sort_values("log_evidence", ascending=False, kind="stable")
 
 
@@ -151,4 +151,5 @@ def _caveats(models: Mapping[str, IData]) -> list[str]:
                 (notes if is_meant else doubts).setdefault(check, text)
     for text in doubts.values():
         warn(text)
-    return list((notes | doubts).values())
+    terms = (added_terms(f"The model {name!r}", each) for name, each in fitted.items())
+    return [*(notes | doubts).values(), *filter(None, terms)]

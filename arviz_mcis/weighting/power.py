@@ -9,6 +9,7 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.checks.changed import COVER, PASS_MODEL, added_term_checks
 from arviz_mcis.data.container import take_draws
+from arviz_mcis.data.outline import UNKNOWN
 from arviz_mcis.data.weights import WeightedSample
 from arviz_mcis.errors import InputError
 from arviz_mcis.targets.density import Density
@@ -63,6 +64,18 @@ class PowerScaling:
         with np.errstate(all="ignore"):
             log_prior[counts] = self._prior(self._density.unconstrain(draws)[0])
         return log_prior
+
+
+def hierarchy_notes(density: Density) -> tuple[str, ...]:
+    """Say if a power changes a level of a hierarchy, which may not be what the user means."""
+    outline = density.normalization().outline
+    priors = outline.priors if outline else {}
+    if not (names := ", ".join(f"`{name}`" for name, prior in priors.items() if UNKNOWN in prior)):
+        return ()
+    return (
+        f"The power also applies to the prior of {names}, which depends on other variables. To "
+        "change the top of a hierarchy alone, pass whole models.",
+    )
 
 
 def _stated_prior(density: Any) -> Callable[[Array], Array]:

@@ -66,3 +66,11 @@ def test_with_no_prior_to_search_from_the_result_is_right_or_flagged(fit, exact)
     with warnings.catch_warnings(action="ignore", category=mcis.MCISWarning):
         result = mcis.bayes_factor(idata, {"A": (0, 0.13)}, model=model, prior=PRIORS, **QUIET)
     assert not result.reliable or abs(result.log_bf10 - exact((0, 0.13))) < 4.5 * result.mcse
+
+
+@pytest.mark.slow
+@pytest.mark.one_stack
+def test_a_far_null_says_if_it_was_not_searched(fit):
+    with warnings.catch_warnings(action="ignore", category=mcis.MCISWarning):
+        result = mcis.bayes_factor(fit[0], {"A": 0.5}, model=fit[1], search=False, **QUIET)
+    assert "no search was made for other modes of its own" in str(result)

@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from changed_cases import QUIET
+from changed_cases import QUIET, fit
 from scipy import special, stats
 
 import arviz_mcis as mcis
@@ -93,3 +93,21 @@ def test_a_null_and_its_model_must_have_the_traces_data():
         mcis.bayes_factor(idata, {"mu": 0}, model=model, **QUIET)
     with model, pytest.raises(mcis.InputError, match="data"):
         mcis.sensitivity(idata, prior_powers=[1.1], **QUIET)
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"var_names": "nu"}, {"null": {"nu": 0}}, {"null": {"mu": (2, 1)}}, {"second": "x"}]
+)
+def test_a_wrong_argument_is_refused_before_the_first_row(wrong):
+    calls = []
+
+    def log_likelihood(x):
+        calls.append(len(x))
+        return stats.norm.logpdf(1, x[:, 0], 0.5)
+
+    model = mcis.Target.from_likelihood(log_likelihood, {"mu": stats.norm()}, vectorized=True)
+    arguments = dict(wrong)
+    models = {1: model, 2: arguments.pop("second", model)}
+    with pytest.raises(mcis.MCISError):
+        mcis.sensitivity(fit("plain"), models, **arguments, **QUIET)
+    assert sum(calls) < 10

@@ -5,7 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from changed_cases import QUIET
+from changed_cases import QUIET, as_trace
 from scipy import stats
 
 import arviz_mcis as mcis
@@ -48,6 +48,10 @@ def test_plain_functions_of_different_sizes_rest_on_their_constants(small):
     one, two = (fitted(mcis.Target(log_normal, np.zeros(d), vectorized=True)) for d in (1, 2))
     with pytest.warns(mcis.MCISWarning, match="1 and 2 parameters.*Target.from_likelihood"):
         assert mcis.compare({"line": one, "parabola": two})["reliable"].all()
+    draws = np.random.default_rng(0).normal(size=(4, 500, 2))
+    saved = mcis.reweight(as_trace(x=draws), log_density=stats.norm.logpdf(draws).sum(-1), **QUIET)
+    with pytest.warns(mcis.MCISWarning, match="1 and 2 parameters"):
+        mcis.compare({"0": small, "1": saved})
     assert "constant" not in repr(mcis.compare({"0": one, "1": small}))
     assert "constant" not in repr(mcis.compare({"0": mcis.evidence(one), "1": mcis.evidence(two)}))
 

@@ -19,7 +19,7 @@ def model_outline(probes: Probes) -> Outline:
     with quietly(), np.errstate(all="ignore"):
         priors = {rv.name: _prior(rv, probes) for rv in graph.free}
         censored = {rv.name: _is_censored(rv, probes) for rv in graph.observed}
-    return Outline(priors, positions(censored))
+    return Outline(priors, positions(censored), terms=[term.name for term in graph.potentials])
 
 
 def _prior(rv: Variable, probes: Probes) -> list[str]:

@@ -20,6 +20,7 @@ from arviz_mcis.checks.rule import Route
 from arviz_mcis.checks.run import numeric_names, scalars
 from arviz_mcis.checks.search import LABELS
 from arviz_mcis.core.weights import systematic_indices
+from arviz_mcis.data.alignment import on_draws
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, take_draws
 from arviz_mcis.data.evidence import Evidence, Normalization
 from arviz_mcis.data.weights import Check, WeightedSample, advice
@@ -75,7 +76,7 @@ def ratio_at(function: Callable[[xr.Dataset], Any], draws: xr.Dataset) -> Array:
     """Return the user's `function` of `draws` as ``(chain, draw)``."""
     shape = draws.sizes["chain"], draws.sizes["draw"]
     with np.errstate(all="ignore"):
-        values = as_sample_array("log_ratio", function(draws))
+        values = as_sample_array("log_ratio", on_draws("log_ratio", function(draws), draws))
     if values.shape not in (shape, ()):
         raise InputError(
             f"`log_ratio` returned shape {values.shape}, but the draws have (chain, draw) = "

@@ -10,17 +10,20 @@ from arviz_mcis.weighting.changed.source import has_sound_integral
 
 
 class Estimate(NamedTuple):
-    """A logarithm with its variance, and the reasons to doubt it."""
+    """A logarithm with its variance, the reasons to doubt it, and notes on what it assumes."""
 
     value: float
     variance: float
     doubts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def less(self, other: "Estimate") -> "Estimate":
         """Return the difference from an independent estimate."""
-        doubts = self.doubts + other.doubts
         return Estimate(
-            float(self.value) - float(other.value), self.variance + other.variance, doubts
+            float(self.value) - float(other.value),
+            self.variance + other.variance,
+            self.doubts + other.doubts,
+            self.notes + other.notes,
         )
 
 

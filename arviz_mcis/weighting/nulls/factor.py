@@ -82,7 +82,7 @@ class NullTest:
             doubts += (ONE_LABELLING.failed(what="the null").advice,)
         if not np.isfinite(factor[:2]).all():
             doubts += ("The Bayes factor or its error is not finite.",)
-        warnings = without_repeats(doubts + _notes(fit.weights, request.density))
+        warnings = without_repeats(doubts + factor.notes + _notes(fit.weights, request.density))
         return BayesFactor(float(factor.value), float(factor.variance**0.5), not doubts, warnings)
 
     def _point(
@@ -216,13 +216,16 @@ def _posterior_odds(
     values, variances = np.array([part[:2] for part in parts]).T
     shares = special.softmax(values)
     doubts = tuple(text for part in parts for text in part.doubts)
+    notes = tuple(text for part in parts for text in part.notes)
     correction = request.density.normalization().log_correction
-    rare = Estimate(special.logsumexp(values) + correction, shares**2 @ variances, doubts)
+    rare = Estimate(special.logsumexp(values) + correction, shares**2 @ variances, doubts, notes)
     share = rare.less(evidence_of(weights))
     with np.errstate(all="ignore"):
         rest = -np.expm1(share.value)
         log_odds = np.log(rest) - share.value
-    return Estimate(log_odds if is_rare else -log_odds, share.variance / rest**2, share.doubts)
+    return share._replace(
+        value=log_odds if is_rare else -log_odds, variance=share.variance / rest**2
+    )
 
 
 def _prior_odds(prior: TestedPrior, box: Box, points: Array, request: Request) -> Estimate:

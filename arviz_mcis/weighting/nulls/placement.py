@@ -38,8 +38,9 @@ def point_box(elements: list[Element], density: Density, draws: xr.Dataset, nudg
         is_whole = tested == size and is_held[block].all()
         if not (is_whole or (len(block) == size and is_held[block].sum() == tested)):
             raise InputError(
-                f"`{name}` cannot be fixed in this way, since its constraint or its scale depends "
-                "on other free values. Test an interval, or fit the null model and use `compare`."
+                f"`{name}` cannot be fixed in this way, since its constraint or its centring "
+                "depends on other free values. Test an interval, or fit the null model and use "
+                "`compare`."
             )
         columns += list(block[is_held[block]])
     values = [e.low + nudge * (float(e.values(draws).mean()) - e.low) for e in elements]

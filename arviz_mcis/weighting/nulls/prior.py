@@ -162,17 +162,23 @@ def _given_density(given: Mapping[int, Any], points: Array) -> Array:
     return np.sum([each.logpdf(points[:, column]) for column, each in given.items()], axis=0)
 
 
-def given_priors(
-    prior: Any, elements: list[Element], density: Density, draws: xr.Dataset
-) -> dict[int, Any] | None:
-    """Return the distribution that the user's `prior` gives each tested column."""
+def check_given(prior: Any, elements: list[Element], density: Density) -> None:
+    """Refuse a user's `prior` that does not describe the tested parameters, or is not needed."""
     if prior is None:
-        return None
+        return
     names = sorted({element.name for element in elements})
     if not isinstance(prior, Mapping) or not all(hasattr(prior.get(n), "logpdf") for n in names):
         raise InputTypeError(f"`prior` must map each of {names} to a frozen SciPy distribution.")
     if density.has_prior or not set(names) <= set(density.blocks):
         raise InputError("`prior` is for the parameters of a model that has none. Leave it out.")
+
+
+def given_priors(
+    prior: Any, elements: list[Element], density: Density, draws: xr.Dataset
+) -> dict[int, Any] | None:
+    """Return the distribution that the user's checked `prior` gives each tested column."""
+    if prior is None:
+        return None
     points = density.unconstrain(draws)[0]
     given = {}
     for element in elements:
