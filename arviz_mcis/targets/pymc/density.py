@@ -27,6 +27,7 @@ from arviz_mcis.targets.pymc.labels import model_labels
 from arviz_mcis.targets.pymc.prior import Prior
 from arviz_mcis.targets.pymc.rewrites import quietly, stabilize
 from arviz_mcis.targets.pymc.rows import GAP, LATE_GAP, RowFunction
+from arviz_mcis.targets.starts import prior_starts
 from arviz_mcis.validation import check_size
 
 #: Half-widths of the jitter around the model's start: PyMC's first, then narrower, then wider.
@@ -189,9 +190,8 @@ class PyMCDensity(Density):
                 centers + width * rng.uniform(-1, 1, centers.shape)
             )
             log_density[rows], outputs[rows], _ = self.evaluate_batch(points[rows])
-        if not np.isfinite(log_density).any():  # A vague prior's mean may overflow the model.
-            points = self.angles.to_points(rng.uniform(-2, 2, points.shape))
-            log_density, outputs, _ = self.evaluate_batch(points)
+        if not np.isfinite(log_density).any() and (found := prior_starts(self, chains, rng)):
+            return found
         good = np.flatnonzero(np.isfinite(log_density))
         if not good.size:
             raise self._no_start(self.graph.example)
