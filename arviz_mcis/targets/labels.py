@@ -113,9 +113,7 @@ class Labels:
                 new._axes[slot.name] = theirs
             for own, dim in zip(ours, dims, strict=True):
                 labels = _index(array[dim].to_numpy())
-                # Numbers on a dim that the model does not know are labels, not positions.
-                positions = np.arange(len(labels)) if own == dim else labels
-                own_labels = self._coords.get(own, positions)
+                own_labels = self._own_labels(own, dim, labels)
                 if (order := _order(own_labels, labels)) is None:
                     new._coords[dim] = labels
                 else:
@@ -186,28 +184,34 @@ class Labels:
 
     def arranged(self, draws: xr.Dataset) -> xr.Dataset:
         """Return `draws` in the model's order, for a library that reads them by position."""
-        arranged, known = draws.copy(), set()
+        arranged, orders = draws.copy(), {}
         for name, array in draws.data_vars.items():
-            dims = self.dims(str(name), array.ndim - len(SAMPLE_DIMS))
-            known |= set(dims)
             if set(SAMPLE_DIMS) <= set(array.dims):
+                dims = self.dims(str(name), array.ndim - len(SAMPLE_DIMS))
                 arranged[name] = _transposed(array, dims, SAMPLE_DIMS)
-        return arranged.isel(self._own_orders(draws, known))
+                orders |= self._own_orders(arranged[name], dims)
+        return arranged.isel(orders)
 
     def read(self, array: xr.DataArray, ndim: int, leading: Sequence[str] = SAMPLE_DIMS) -> Array:
         """Return the values of a trace's variable, with axes and labels in the model's order."""
         dims = self.dims(str(array.name), ndim)
-        return _transposed(array, dims, leading).isel(self._own_orders(array, dims)).to_numpy()
+        array = _transposed(array, dims, leading)
+        return array.isel(self._own_orders(array, dims)).to_numpy()
 
-    def _own_orders(self, labelled: xr.Dataset | xr.DataArray, dims: Iterable[str]) -> dict:
-        """Return the indexes that put the labels of some `dims` in the model's order."""
+    def _own_orders(self, array: xr.DataArray, dims: Sequence[str]) -> dict[Any, Array]:
+        """Return the indexes that put the last axes of `array` in the order of the `dims`."""
         orders = {}
-        for dim in set(dims) & set(labelled.indexes):
-            theirs = _index(labelled[dim].to_numpy())
-            order = _order(theirs, self._coords.get(dim, np.arange(len(theirs))))
-            if order is not None:
-                orders[dim] = order
+        for own, dim in zip(reversed(dims), reversed(array.dims), strict=False):
+            if dim in array.indexes and dim not in SAMPLE_DIMS:
+                labels = _index(array[dim].to_numpy())
+                if (order := _order(labels, self._own_labels(own, str(dim), labels))) is not None:
+                    orders[dim] = order
         return orders
+
+    def _own_labels(self, own: str, dim: str, labels: Any) -> Any:
+        """Return the model's labels on its dim `own`, where a trace has `labels` on `dim`."""
+        # Numbers on a dim that the model does not know are labels, not positions.
+        return self._coords.get(own, np.arange(len(labels)) if own == dim else labels)
 
     def read_draws(self, posterior: xr.Dataset, slots: Sequence[Slot]) -> Array:
         """Return the variables of `slots` as one array ``(chain, draw, size)``."""
