@@ -184,7 +184,9 @@ class Search:
     def prior_fit(self) -> StudentMixture:
         """Return a Student-t distribution that covers the prior."""
         low, median, high = self._scale.quantiles(_QUARTILES)
-        return StudentMixture.single(median, np.diag(high - low), _PRIOR_DF)
+        # Most draws of a very vague prior may round to one bound.
+        spread = np.where(high > low, high - low, np.maximum(np.abs(median), 1))
+        return StudentMixture.single(median, np.diag(spread), _PRIOR_DF)
 
     @property
     def _left(self) -> int:

@@ -46,4 +46,5 @@ def optimal_shares(
 def standard_squares(points: Array, weight: Array) -> Array:
     """Return the squared deviations ``(n, d)`` of weighted points, in units of their variance."""
     squares = (points - weight @ points) ** 2
-    return np.minimum(squares / (weight @ squares + np.finfo(float).tiny), _MAX_SQUARE)
+    with np.errstate(over="ignore"):
+        return np.minimum(squares / (weight @ squares + np.finfo(float).tiny), _MAX_SQUARE)

@@ -22,6 +22,8 @@ from arviz_mcis.targets.engine import Engine, Piece, States, is_droppable, join
 _DIVERGED = 1e4
 #: Steps that are taken from a checkpoint at once. More need more memory, and fewer more calls.
 _SAVED_STEPS = 500
+#: After so many exceptions the draws are judged early, since each is slow and they may be a bug.
+_MANY_EXCEPTIONS = 30
 
 
 class Run(NamedTuple):
@@ -112,7 +114,7 @@ def run_chains(
         return _run_independent(engine, kernel, start, moves, uniform)
     while True:
         task = _Task(pack(kernel), count, engine.fence, start, moves, is_global, uniform)
-        run = _run_local(engine, task)
+        run = _run_local(engine, task, is_final=evenly)
         # Rounding error traps a chain. It starts over once that is fenced off.
         try:
             if run.error is not None or not engine.screen(run.proposals(), start.log_density.max()):
@@ -186,12 +188,13 @@ class _Task(NamedTuple):
 _Block = tuple[Steps, States, BaseException | None]
 
 
-def _run_local(engine: Engine, whole: _Task) -> Run:
+def _run_local(engine: Engine, whole: _Task, is_final: bool) -> Run:
     blocks = [Steps.ahead(whole.moves[:, :0], engine.density.output_size)]
     state = whole.start
     best = state.log_density
     error = raised = None
     done = 0
+    patience = engine.raised + _MANY_EXCEPTIONS if is_final else math.inf
     try:
         while done < whole.total and error is None:
             rest = whole._replace(start=state).part(np.s_[:], np.s_[done:])
@@ -206,6 +209,11 @@ def _run_local(engine: Engine, whole: _Task) -> Run:
             if not whole.kernel.exact:
                 block, best, error = _watch_divergence(block, best, error)
             blocks.append(block)
+            if error is None and engine.raised >= patience:
+                patience = math.inf
+                run = judged(engine, Run(whole.start, join(blocks, axis=1), state))
+                if run.error is not None:
+                    return run
     except (KeyboardInterrupt, Exception) as caught:  # Returned with the steps that were made.
         error = caught
     return Run(whole.start, join(blocks, axis=1), state, error)
