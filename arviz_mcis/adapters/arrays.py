@@ -79,7 +79,7 @@ def from_arrays(
     >>> mcis.evidence(mcis.reweight(idata)).reliable
     True
     """
-    arrays = {
+    arrays: dict[str, Any] = {
         "proposals": proposals,
         "log_density": log_density,
         "centers": centers,

@@ -4,14 +4,14 @@ import numpy as np
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.checks.rule import Rule
-from arviz_mcis.core.rounding import rounding_step
+from arviz_mcis.core.rounding import has_sawtooth, rounding_step, single_step
 from arviz_mcis.core.weights import normalize, systematic_indices
 from arviz_mcis.data.weights import Check
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.likelihood import LikelihoodDensity
 
 #: Weighted points from which the typical log density is taken.
-_TYPICAL_POINTS = 501
+_TYPICAL_POINTS = 3001
 #: A smaller error in the log evidence is never worth mentioning.
 _NEGLIGIBLE = 1e-5
 
@@ -37,20 +37,23 @@ COLLAPSED = Rule(
 )
 
 
-def rounding_checks(
-    log_density: Array, log_weight: Array, is_discrete: bool = False
-) -> tuple[Check, ...]:
+def rounding_checks(log_density: Array, log_weight: Array, values: Array) -> tuple[Check, ...]:
     """Return a check whose value is the error from rounding, if there is any to speak of.
 
     Binary arithmetic rounds the constant terms too, which shifts all points alike by about half a
     step. Text is rounded once, so its errors average out over the levels that the points take.
-    `is_discrete` says that some coordinate of the points is an integer.
+    `values` ``(scalar, ...)`` are the coordinates of the points.
     """
     rows = systematic_indices(normalize(log_weight), _TYPICAL_POINTS, 1 / 2)
     bulk = np.sort(log_density.ravel()[rows])
     if not np.isfinite(typical := float(bulk[len(bulk) // 2])):
         return ()
-    step = rounding_step(log_density.ravel(), typical, is_discrete)
+    rows = np.unique(rows)
+    points = values.reshape(len(values), log_weight.size)[:, rows].T
+    is_discrete = ((points == points.round()).all(axis=0) & (points != points[0]).any(axis=0)).any()
+    step = rounding_step(log_density.ravel(), typical, bool(is_discrete))
+    if (single := single_step(typical)) > max(step, ROUNDING.limit):
+        step = single if has_sawtooth(log_density.ravel()[rows] - typical, points, single) else step
     is_binary = np.frexp(step)[0] == 1 / 2
     error = step / 2 / (1 if is_binary else np.sqrt(len(np.unique(bulk))))
     if error > ROUNDING.limit:
@@ -67,8 +70,9 @@ def likelihood_rounding_checks(
     if not isinstance(density, LikelihoodDensity) or not np.isfinite(log_weight).any():
         return ()
     rows = systematic_indices(normalize(log_weight), _TYPICAL_POINTS, 1 / 2)
-    log_prior = density.log_prior(points.reshape(-1, density.dim)[rows]).log_density
-    return rounding_checks(log_density.ravel()[rows] - log_prior, np.zeros(len(rows)))
+    points = points.reshape(-1, density.dim)[rows]
+    log_likelihood = log_density.ravel()[rows] - density.log_prior(points).log_density
+    return rounding_checks(log_likelihood, np.zeros(len(rows)), points.T)
 
 
 def collapse_checks(points: Array) -> tuple[Check, ...]:

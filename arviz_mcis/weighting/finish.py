@@ -94,9 +94,8 @@ def _with_rounding(weights: Weights, values: Array, log_density: Array | None) -
     evidence = weights.evidence
     if log_density is None and weights.evaluated is not None:
         log_density = weights.evaluated.log_density
-    is_discrete = any(np.array_equal(row, row.round()) and np.ptp(row) > 0 for row in values)
     found = rounding_checks(
-        weights.log_weight if log_density is None else log_density, weights.log_weight, is_discrete
+        weights.log_weight if log_density is None else log_density, weights.log_weight, values
     )
     found += tuple(check for check in weights.checks if check.name == ROUNDING.name)
     checks = tuple(check for check in weights.checks if check.name != ROUNDING.name)

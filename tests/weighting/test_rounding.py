@@ -72,6 +72,12 @@ def weights(log_density):
     return mcis.from_weights(points, log_weights=log_density.rounded(log_weights), proper=True)
 
 
+def own_ratio(log_density):
+    points = WIDE.rvs(2000, random_state=1)
+    log_weights = log_density(points) - WIDE.logpdf(points)
+    return mcis.from_weights(points, log_weights=log_weights, proper=True)
+
+
 def saved(log_density):
     draws, trace = exact_draws()
     return mcis.reweight(trace, log_density=log_density(draws), random_seed=1)
@@ -120,6 +126,13 @@ def test_finer_rounding_passes_within_its_error(route, offset, rounded, is_noted
     assert evidence.reliable
     assert abs(evidence.log_evidence - offset) < 4 * evidence.mcse
     assert is_noted in (None, any("rounded" in warning for warning in evidence.warnings))
+
+
+@pytest.mark.parametrize(("rounded", "is_reliable"), [(single, False), (np.array, True)])
+def test_rounding_shows_through_a_smooth_term(rounded, is_reliable):
+    evidence = mcis.evidence(own_ratio(Normal(-1e7, rounded)))
+    assert evidence.reliable == is_reliable
+    assert abs(evidence.log_evidence + 1e7) < 4 * evidence.mcse
 
 
 def test_a_bayes_factor_shares_the_doubt():
