@@ -65,6 +65,7 @@ def _weights_or_chain(request: Request) -> tuple[Outcome, Weights | None]:
         chain,
         checks=tuple({check.name: check for check in (choice, *chain.checks, *shared)}.values()),
         evidence=best.weights.evidence,
+        outline=best.weights.outline,
         n_evaluations=best.weights.n_evaluations,
     )
     # A chain that fails too gets a warning of its own, with the same remedy.
