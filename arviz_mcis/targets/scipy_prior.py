@@ -126,7 +126,9 @@ class SciPyPrior:
             below, above = np.fmin(margins, _RESOLVED_SHARE * (self._high - self._low))
             least = self.unconstrain(self._low + below)
             most = self.unconstrain(self._high - above)
-        return np.where(self._has_low, least, -np.inf), np.where(self._has_high, most, np.inf)
+        # On the open side of one bound, the distance overflows.
+        farthest = np.where(self._has_low | self._has_high, -np.log(_SMALLEST), np.inf)
+        return np.where(self._has_low, least, -farthest), np.where(self._has_high, most, farthest)
 
     def constrain(self, points: Array) -> Array:
         """Return the values that `points` ``(..., d)`` stand for, strictly inside the bounds."""
@@ -186,6 +188,6 @@ class SciPyPrior:
         terms = self.log_factors(self.constrain(edge))
         if (excess := points - edge).any():
             inner = self.log_factors(self.constrain(edge - np.sign(excess)))
-            with np.errstate(invalid="ignore"):
+            with np.errstate(all="ignore"):
                 terms = np.where(excess != 0, terms + (terms - inner) * np.abs(excess), terms)
         return terms + self.log_derivative(points)
