@@ -18,6 +18,11 @@ UNSCORED = "mcis_unscored"
 NAN_IS_MISSING = "mcis_nan_is_missing"
 
 
+def unscored_attrs(terms: list[str]) -> dict[str, str]:
+    """Return the mark that names `terms`, if there are any."""
+    return {UNSCORED: ", ".join(f"`{name}`" for name in terms)} if terms else {}
+
+
 def by_point(array: xr.DataArray) -> Array:
     """Return a variable's values as ``(point, observation)``, if possible without a copy."""
     values = array.transpose(*SAMPLE_DIMS, ...).to_numpy()

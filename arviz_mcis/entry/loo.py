@@ -155,7 +155,7 @@ def _log_likelihood(
     if model is None and (stored := at_points(groups, "log_likelihood", sample)) is not None:
         array = stored[_one_of(list(select(stored)), var_name)]
         if not (obstacle := _unfit_for_loo(array, groups)):
-            return _stored(array, used, groups)
+            return _stored(_with_known_terms(array, sample), used, groups)
     if find_model(model) is None:
         raise InputError(f"{obstacle} Or pass `model=` to `loo`.")
     observer = as_observer(model, groups, progressbar=False)
@@ -170,6 +170,18 @@ def _log_likelihood(
     example = scores.example[name]
     unobserved = observations.unobserved(example, np.ones(example.shape[:2], bool), groups)
     return _LogLikelihood(example, unobserved, blocks)
+
+
+def _with_known_terms(stored: xr.DataArray, sample: WeightedSample) -> xr.DataArray:
+    """Mark another library's values with the Potentials and factors that they cannot show."""
+    if observations.ORIGIN in stored.attrs:
+        return stored
+    terms = []
+    if sample.weights.outline is not None:
+        terms = sample.weights.outline.terms
+    elif (model := find_model(None)) is not None and stored.name in model.named_vars:
+        terms = [potential.name for potential in model.potentials]
+    return stored.assign_attrs(observations.unscored_attrs(terms))
 
 
 def _stored(array: xr.DataArray, used: Array, groups: Groups) -> _LogLikelihood:

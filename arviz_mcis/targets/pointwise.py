@@ -74,12 +74,10 @@ class Observer:
     def scores(self, points: xr.Dataset, used: Array, names: Sequence[str]) -> Blockwise:
         """Return the log likelihood, not yet computed. Its example bears the marks for `loo`."""
         scores = self.library.log_likelihood(points, used, names)
-        unscored = ", ".join(f"`{name}`" for name in self.library.unscored(scores.some_points))
+        unscored = observations.unscored_attrs(self.library.unscored(scores.some_points))
         data = self.labels.data_groups()
         for array in scores.example.data_vars.values():
-            array.attrs[observations.ORIGIN] = observations.FROM_MODEL
-            if unscored:
-                array.attrs[observations.UNSCORED] = unscored
+            array.attrs.update(unscored | {observations.ORIGIN: observations.FROM_MODEL})
             is_nan = np.isnan(observations.by_point(array)).all(axis=0)
             if is_nan.any() and observations.missing_share(array, data)[is_nan].all():
                 array.attrs[observations.NAN_IS_MISSING] = 1

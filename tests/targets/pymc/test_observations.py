@@ -1,5 +1,7 @@
 """What `loo` scores in PyMC and Bambi models, against SciPy's densities."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -48,6 +50,23 @@ def test_a_potential_is_named_also_from_the_stored_values_but_a_constraint_is_no
     for trace, given in (idata, model), (stored, None), (mcis.resample(stored), None):
         with pytest.warns(mcis.MCISWarning, match="6 observations.* `censored` as part"):
             assert mcis.loo(trace, model=given)["warning"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["stein", "chain"])
+def test_a_potential_is_named_beside_pymcs_own_values(idata, method):
+    with pm.Model() as model:
+        mu = pm.Uniform("mu", -9, 9)
+        pm.Normal("y", mu, 1, observed=Y[1:])
+        pm.Potential("first", pm.logp(pm.Normal.dist(mu, 1), Y[0]))
+    trace = from_groups({"posterior": to_groups(idata)["posterior"]})
+    quick = {"compile_kwargs": {"mode": "FAST_COMPILE"}, "progressbar": False}
+    pm.compute_log_likelihood(trace, model=model, **quick)
+    weighted = mcis.reweight(trace, method=method, model=model, progressbar=False)
+    # The weights know the model's terms if they were made from it. Else the context must tell.
+    context = model if method == "chain" else nullcontext()
+    with context, pytest.warns(mcis.MCISWarning, match="11 observations.* `first` as part"):
+        mcis.loo(weighted)
 
 
 def test_the_log_likelihood_of_held_out_data_is_not_used_for_loo(idata):
