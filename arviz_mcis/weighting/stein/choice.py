@@ -63,6 +63,7 @@ def with_gradients(
         weights,
         checks=(CHOICE.passed(verdict.value), *weights.checks, *bridge),
         evidence=fresh.evidence,
+        outline=fresh.outline,
         n_evaluations=cost,
     )
     judged_alone = tuple(check for check in fresh.checks if check.name != CHOICE.name)

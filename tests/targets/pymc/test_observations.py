@@ -53,19 +53,20 @@ def test_a_potential_is_named_also_from_the_stored_values_but_a_constraint_is_no
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["stein", "chain"])
-def test_a_potential_is_named_beside_pymcs_own_values(idata, method):
+@pytest.mark.parametrize("method", ["auto", "chain"])
+def test_a_potential_is_named_beside_pymcs_own_values(method):
     with pm.Model() as model:
-        mu = pm.Uniform("mu", -9, 9)
-        pm.Normal("y", mu, 1, observed=Y[1:])
-        pm.Potential("first", pm.logp(pm.Normal.dist(mu, 1), Y[0]))
-    trace = from_groups({"posterior": to_groups(idata)["posterior"]})
+        mu = pm.Normal("mu", shape=6)
+        pm.Normal("y", mu, 1, observed=np.zeros((9, 6)))
+        pm.Potential("first", -(mu**2) / 2)
+    draws = equally_weighted(mu=np.random.default_rng(1).normal(0, 11**-0.5, (4000, 6)))
+    trace = from_groups({"posterior": to_groups(draws)["posterior"]})
     quick = {"compile_kwargs": {"mode": "FAST_COMPILE"}, "progressbar": False}
     pm.compute_log_likelihood(trace, model=model, **quick)
-    weighted = mcis.reweight(trace, method=method, model=model, progressbar=False)
-    # The weights know the model's terms if they were made from it. Else the context must tell.
+    weighted = mcis.reweight(trace, method=method, model=model, random_seed=1, progressbar=False)
+    # Weights with an evidence know the model's terms. For others the context must tell.
     context = model if method == "chain" else nullcontext()
-    with context, pytest.warns(mcis.MCISWarning, match="11 observations.* `first` as part"):
+    with context, pytest.warns(mcis.MCISWarning, match="54 observations.* `first` as part"):
         mcis.loo(weighted)
 
 
