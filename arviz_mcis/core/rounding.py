@@ -63,7 +63,7 @@ def _has_jumps(residual: Array, points: Array) -> bool:
     is_close = distance < np.quantile(distance, _CLOSE)
     gaps = np.abs(residual[neighbours] - residual[:, None])[is_close]
     between, jumps = np.histogram(gaps, [0.4, 0.8, 1.2])[0]
-    return bool(jumps >= max(_LEAST_JUMPS, 2 * between))
+    return bool(jumps >= _LEAST_JUMPS and jumps >= 2 * between)
 
 
 def rounding_step(values: Array, typical: float, is_discrete: bool = False) -> float:
