@@ -16,7 +16,7 @@ from arviz_mcis.data.container import Groups
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.errors import InputError, require
 from arviz_mcis.targets.density import Density, Evaluation
-from arviz_mcis.targets.labels import lay_out
+from arviz_mcis.targets.labels import Labels, lay_out
 from arviz_mcis.targets.numpyro import reference
 from arviz_mcis.targets.numpyro.handlers import WithoutLikelihood
 from arviz_mcis.targets.numpyro.pointwise import Pointwise
@@ -47,6 +47,7 @@ class NumPyroDensity(Density):
     """
 
     vectorized = True
+    labels: Labels
 
     def __init__(
         self,

@@ -45,6 +45,11 @@ def elementwise(constraint: Any) -> Any:
     return constraint
 
 
+def is_real(constraint: Any) -> bool:
+    """Whether a constraint allows all real numbers."""
+    return isinstance(elementwise(constraint), type(constraints.real))
+
+
 def is_factor(site: Mapping[str, Any]) -> bool:
     """Whether `numpyro.factor` made this site."""
     return any(isinstance(layer, Unit) for layer in layers(site["fn"]))

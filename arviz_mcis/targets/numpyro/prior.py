@@ -7,12 +7,19 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from numpyro import distributions
-from numpyro.distributions import constraints, transforms
+from numpyro.distributions import transforms
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.targets.numpyro.outline import model_outline
-from arviz_mcis.targets.numpyro.parts import elementwise, is_factor, layers, masked_out, parts
+from arviz_mcis.targets.numpyro.parts import (
+    elementwise,
+    is_factor,
+    is_real,
+    layers,
+    masked_out,
+    parts,
+)
 from arviz_mcis.targets.numpyro.rows import RowFunction, as_key, random_keys, tracing
 from arviz_mcis.targets.numpyro.sites import Site, Sites, Trace, is_scaled, listed
 from arviz_mcis.targets.numpyro.validity import UNDEFINED, VALID, overflows, parameter_state
@@ -202,14 +209,10 @@ def _changes_mass(transformed: Any) -> bool:
             return True
         if isinstance(step, transforms.SimplexToOrderedTransform) and np.any(step.anchor_point):
             return True
-        if not is_guarded and _is_real(step.domain) and not _is_real(support):
+        if not is_guarded and is_real(step.domain) and not is_real(support):
             return True
         support = elementwise(step.codomain)
     return False
-
-
-def _is_real(support: Any) -> bool:
-    return isinstance(elementwise(support), type(constraints.real))
 
 
 def _is_custom(site: Site) -> bool:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,7 +21,8 @@ class LastState(NamedTuple):
     log_density: Array
 
 
-class SampledModel(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class SampledModel:
     """A model with the arguments and `param` values of a run, and where that run ended."""
 
     function: Callable[[], Any]

@@ -16,7 +16,7 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError, InputTypeError
 from arviz_mcis.targets.labels import Labels, Slot, lay_out
 from arviz_mcis.targets.numpyro.handlers import FixedKey, Released
-from arviz_mcis.targets.numpyro.parts import is_factor, layers, masked_cells, parts
+from arviz_mcis.targets.numpyro.parts import is_factor, is_real, layers, masked_cells, parts
 from arviz_mcis.targets.numpyro.rows import tracing
 
 Site = dict[str, Any]
@@ -24,6 +24,8 @@ Trace = dict[str, Site]
 
 #: Keys tried on a model that asks for one. Two would often give the same discrete draw.
 _KEYS = 16
+#: The end of the name of the factor by which NumPyro adds a Jacobian.
+_JACOBIAN = "_log_det"
 
 
 class Sites:
@@ -73,7 +75,7 @@ class Sites:
             fixed = {x: self.example[x]["value"] for x in self.names("param", "mutable")}
             self._unkeyed = handlers.substitute(model, data=fixed)
             self.model = FixedKey(self._unkeyed)
-            self.other = _run_anywhere(self.model, seed=1, values=self._other_labels())
+            self.other = _run_anywhere(self.model, 1, self._other_labels(), jacobians=True)
             self.slots = lay_out(
                 (name, _unconstrained(sampled[name]).shape, "float64") for name in self.free
             )
@@ -157,6 +159,13 @@ class Sites:
             return (
                 f"The latent site {listed(names)} is a `Delta`, which has no density. Use "
                 "`numpyro.deterministic`."
+            )
+        bounded = [name for name in self.free if not is_real(self.example[name]["fn"].support)]
+        if sum(name.endswith(_JACOBIAN) for name in self.other) < len(bounded):
+            return (
+                f"`handlers.block` hides the factor by which NumPyro adds the Jacobian of "
+                f"{listed(bounded)}, so its samplers draw from another density than the model's. "
+                "Name the sites to `hide`, in place of those to `expose`, and sample again."
             )
         return self._obstacle_to_sum() if self.discrete else None
 
@@ -311,14 +320,22 @@ def _unconstrained(site: Site) -> Any:
 
 
 def _run_anywhere(
-    model: Callable[[], Any], seed: int, values: Mapping[str, Any] | None = None
+    model: Callable[[], Any],
+    seed: int,
+    values: Mapping[str, Any] | None = None,
+    jacobians: bool = False,
 ) -> Trace:
-    """Trace a run at a random point. The prior may be improper, and the point invalid."""
+    """Trace a run at a random point. The prior may be improper, and the point invalid.
+
+    With `jacobians`, an empty factor goes wherever NumPyro's samplers add a Jacobian.
+    """
     rng = np.random.default_rng(seed)
 
     def start(site: Site) -> Any:
         if site["type"] != "sample" or site["is_observed"] or site["fn"].support.is_discrete:
             return None
+        if jacobians and not is_real(site["fn"].support):
+            numpyro.factor(f"_{site['name']}{_JACOBIAN}", 0.0)
         transform = biject_to(site["fn"].support)
         shape = (*site["kwargs"]["sample_shape"], *transform.inverse_shape(site["fn"].shape()))
         return transform(jnp.asarray(rng.uniform(-1, 1, shape)))

@@ -74,9 +74,9 @@ def overflows(function: Callable[..., Any], arguments: Sequence[Array]) -> Array
     found = []
     for row in zip(*arguments, strict=True):
         # A latent value is NaN only after an earlier overflow, or an error that recurs here.
-        row = [np.nan_to_num(x, nan=1, posinf=np.inf, neginf=-np.inf) for x in row]
+        values = [np.nan_to_num(x, nan=1, posinf=np.inf, neginf=-np.inf) for x in row]
         try:
-            message = checked(*row)[0].get()
+            message = checked(*values)[0].get()
         except (NotImplementedError, TypeError, ValueError):  # JAX cannot check every loop.
             return np.zeros(len(arguments[0]), dtype=bool)
         found.append(message is None or any(f"primitive: {x}." in message for x in _ARITHMETIC))

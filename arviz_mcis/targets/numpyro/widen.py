@@ -5,6 +5,7 @@ Terms of the data alone, such as the log factorial of a count, are otherwise rou
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,7 +22,7 @@ from arviz_mcis.targets.numpyro.run import SampledModel
 def wide_arguments(model: Callable[[], Any]) -> Callable[[], Any]:
     """Return `model` with the arrays among its bound arguments in 64 bits."""
     if isinstance(model, SampledModel):
-        return model._replace(function=wide_arguments(model.function))
+        return replace(model, function=wide_arguments(model.function))
     if isinstance(model, partial):
         return partial(model.func, *_widen(model.args), **_widen(model.keywords))
     return model

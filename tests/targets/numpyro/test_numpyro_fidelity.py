@@ -115,6 +115,12 @@ def test_nothing_random_is_held_at_one_draw(noise, message):
         mcis.sample(model=shifted_by(noise))
 
 
+def test_a_hidden_jacobian_is_refused():
+    model = shifted_by(lambda: sample("s", dist.Exponential()))
+    with pytest.raises(mcis.MCISError, match="Jacobian of `s`"):
+        mcis.sample(model=handlers.block(model, expose=["x", "s", "y"]))
+
+
 @slow
 def test_a_count_without_obs_can_be_predicted():
     def counts():
