@@ -1,6 +1,7 @@
 """A NumPyro model's prior: draws from it, and whether it integrates to one."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -111,10 +112,11 @@ class Prior:
     def normalization(self) -> Normalization:
         """Say what keeps the model's integral from being its evidence."""
         sites = self._sites
+        outline = model_outline(sites.example, sites.other, sites.free, sites.data)
         return Normalization(
             problems=tuple(self._problems()),
             notes=tuple(self._notes()),
-            outline=model_outline(sites.example, sites.other, sites.free, sites.data),
+            outline=replace(outline, terms=list(sites.terms)),
         )
 
     def _problems(self) -> Iterator[str]:
