@@ -6,6 +6,7 @@ are fitted again to the points of all stages. The calibration benchmark shows a 
 here, in its flagged runs and its squared errors.
 """
 
+from collections.abc import Callable
 from enum import Enum, auto
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import StudentMixture, whiten
 from arviz_mcis.core.weights import kish_ess, normalize
+from arviz_mcis.fitting.arms import ARM_SHARE, ArmSearch
 from arviz_mcis.fitting.clusters import pool_components
 from arviz_mcis.fitting.curved import fit_curved
 from arviz_mcis.fitting.em import fit_student_mixture
@@ -36,10 +38,17 @@ class _Role(Enum):
     HEAVY = auto()  # `RICH`, with heavy tails.
     CURVED = auto()  # A normal behind maps that straighten skew, bananas and funnels.
     CURVED_HEAVY = auto()
+    ARMS = auto()  # Components on thin arms, which run out along one axis.
 
 
 #: The least shares. They bound the weights in tails that the stages missed, and waste points.
-_FLOOR = {_Role.GIVEN: 0.1, _Role.HEAVY: 0.08, _Role.WIDE: 0.05, _Role.CURVED_HEAVY: 0.08}
+_FLOOR = {
+    _Role.GIVEN: 0.1,
+    _Role.HEAVY: 0.08,
+    _Role.WIDE: 0.05,
+    _Role.CURVED_HEAVY: 0.08,
+    _Role.ARMS: ARM_SHARE,
+}
 #: Shares before any stage has judged them: at the start, after a chain's fit, and for new fits.
 _FIRST_SHARES = {_Role.START: 0.3, _Role.MODES: 0.5, _Role.WIDE: 0.2}
 _CHAIN_SHARES = {_Role.MODES: 0.6, _Role.HEAVY: 0.3, _Role.WIDE: 0.1}
@@ -178,6 +187,24 @@ class AdaptiveFit:
         if promised <= _PERFECT:
             self._refit(promised, rng)
         return log_weight
+
+    def cover_arms(
+        self, evaluate: Callable[[Array], States], budget: int, rng: np.random.Generator
+    ) -> int:
+        """Add any thin arms that the proposal lacks. Return the evaluations, at most `budget`."""
+        if not self.ess:
+            return 0
+        search = ArmSearch(evaluate, self.proposal(), self.pool, budget)
+        search.run(rng)
+        if search.arms is not None:
+            self._extra[_Role.ARMS] = search.arms
+            self._favour({_Role.ARMS: ARM_SHARE})
+        return search.spent
+
+    @property
+    def has_arms(self) -> bool:
+        """Whether `cover_arms` found any."""
+        return _Role.ARMS in self._extra
 
     def restart(self, points: Array, time: float) -> None:
         """Fit to a chain's `points` with autocorrelation time `time`, in place of the stages."""

@@ -8,9 +8,11 @@ import numpy as np
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.sobol import scramble_variance, sobol_points
-from arviz_mcis.core.student import log_sum_rows
+from arviz_mcis.core.student import StudentMixture, log_sum_rows
 from arviz_mcis.core.weights import kish_ess, log_mean, normalize
 from arviz_mcis.fitting.adaptive import AdaptiveFit
+from arviz_mcis.fitting.arms import ARM_SHARE, ArmSearch
+from arviz_mcis.fitting.pool import Pool
 from arviz_mcis.fitting.surrogate import Surrogate
 from arviz_mcis.targets.engine import States
 from arviz_mcis.weighting.lais.trace import MIN_DRAWS
@@ -29,6 +31,8 @@ _STAGES = 2
 _FREE_STAGES = 4
 #: Such a stage has at least so many points for each dimension.
 _STAGE_POINTS = 20
+#: The search for thin arms may take this share of the pilot's evaluations.
+_ARM_BUDGET = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,13 +115,19 @@ def fresh_points(
     """
     rng, is_free = request.rng, request.draws is None
     size = count if is_free else max(int(_PILOT * count), MIN_DRAWS // 2)
+    arm_budget = int(_ARM_BUDGET * size)
     pilot = _draw_defensively(surrogates, size, evaluate, rng)
     doubted = not request.bridge and is_doubted(pilot)
     if not (doubted and may_adapt and _needs_adapting(pilot) and not _is_hopeless(pilot)):
         # Without the bridge the fresh points carry all the weight, so by default they double.
-        more = count * doubted if is_free else count - size
+        total = count * (1 + doubted) if is_free else count
+        arms, spent = _arms(pilot, evaluate, arm_budget, rng) if may_adapt else (None, 0)
+        more = total - size if is_free else total - size - spent
+        if arms is not None:  # The pilot lacks them, and makes way.
+            fresh = _draw_defensively(surrogates, total if is_free else more, evaluate, rng, arms)
+            return fresh, fresh, size + spent + fresh.part.size
         fresh = pilot.joined(_draw_defensively(surrogates, more, evaluate, rng)) if more else pilot
-        return fresh, fresh, size + more
+        return fresh, fresh, size + spent + more
     fit = AdaptiveFit(surrogates[0].linearized(), curved=True, given=pilot.proposal)
     fit.add_stage(pilot.states, pilot.proposal, rng)
     stage_size = max(size // 2, _STAGE_POINTS * pilot.points.shape[1]) if is_free else size // 2
@@ -127,18 +137,39 @@ def fresh_points(
         if not _needs_adapting(stage):
             break
     spent = len(fit.pool.log_weight)
+    spent += fit.cover_arms(evaluate, arm_budget, rng)
     final = _draw([fit.proposal()], [count if is_free else count - spent], evaluate, rng)
     return pilot, final, spent + final.part.size
 
 
+def _arms(
+    pilot: Fresh, evaluate: Evaluate, budget: int, rng: np.random.Generator
+) -> tuple[StudentMixture | None, int]:
+    """Return components on the thin arms that the `pilot` lacks, and the evaluations made."""
+    if not np.isfinite(pilot.log_weight).any():
+        return None, 0
+    pool = Pool()
+    pool.add(pilot.states, pilot.proposal)
+    search = ArmSearch(evaluate, pilot.proposal, pool, budget)
+    search.run(rng)
+    return search.arms, search.spent
+
+
 def _draw_defensively(
-    surrogates: Sequence[Surrogate], count: int, evaluate: Evaluate, rng: np.random.Generator
+    surrogates: Sequence[Surrogate],
+    count: int,
+    evaluate: Evaluate,
+    rng: np.random.Generator,
+    arms: StudentMixture | None = None,
 ) -> Fresh:
-    """Draw equally from the surrogates, and a little from their defensive relatives."""
+    """Draw equally from the surrogates, and a little from their defensive relatives and `arms`."""
     shares = np.repeat([1 - _DEFENSIVE, _DEFENSIVE], len(surrogates)) / len(surrogates)
+    relatives = [surrogate.defensive() for surrogate in surrogates]
+    if arms is not None:
+        shares = np.r_[(1 - ARM_SHARE) * shares, ARM_SHARE]
+        relatives.append(Surrogate.of(arms))
     counts = (count * shares).astype(int)
     counts[-1] += count - counts.sum()
-    relatives = [surrogate.defensive() for surrogate in surrogates]
     return _draw([*surrogates, *relatives], counts.tolist(), evaluate, rng)
 
 

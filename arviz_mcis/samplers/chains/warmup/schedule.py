@@ -21,6 +21,8 @@ from arviz_mcis.targets.engine import Engine, States, join
 _FIRST_STAGES = (0.1, 0.25)
 _THIRD_STAGE = 0.45
 _FOURTH_STAGE = 0.7
+#: The search for thin arms may go on to this share. Where there are none it takes next to nothing.
+_ARMS_STAGE = 0.92
 #: Evaluations in each further stage that several modes may get.
 _OVERTIME_STAGE = 4000
 #: For a small goal the first stage has this many points, and so many more for each dimension. Later
@@ -114,6 +116,8 @@ class Schedule:
         self._importance_stage(_FOURTH_STAGE)
         if self._proposal == "auto" and may_walk and self._local_wins():
             return self._local_kernel(self._states(), jumps=True)
+        if not self._is_frugal:
+            self._fit.cover_arms(self._engine.evaluate, self._available(_ARMS_STAGE), self._rng)
         self._importance_stage(1)
         for _ in range(self._overtime // _OVERTIME_STAGE if self._has_modes else 0):
             self._stop += _OVERTIME_STAGE
@@ -141,7 +145,7 @@ class Schedule:
     def _independent_kernel(self) -> Kernel:
         fit = self._fit
         proposal = fit.proposal()
-        if fit.efficiency > _LEAN_EFFICIENCY and not self._has_modes:
+        if fit.efficiency > _LEAN_EFFICIENCY and not (self._has_modes or fit.has_arms):
             proposal = lean_proposal(proposal, fit.modes, fit.pool)
         mixture = fit.mixture() if proposal.is_curved else proposal.parts[0].base
 
