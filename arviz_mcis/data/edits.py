@@ -85,7 +85,6 @@ class _Comparison:
     def __init__(self, groups: Groups, source: str) -> None:
         self.posterior, self.points = draws_of(groups, "posterior"), draws_of(groups, source)
         self.snapshot = read_snapshot(groups.get(fmt.WEIGHTS, xr.Dataset()), source)
-        _check_draws(self, source)
         self._is_whole = (
             self.snapshot is not None
             and self.snapshot.posterior.fits(self.posterior)
@@ -213,22 +212,15 @@ class _Comparison:
         return xr.Variable((*SAMPLE_DIMS, *found.dims), values.reshape(*grid, *found.shape))
 
 
-def _check_draws(both: _Comparison, source: str) -> None:
-    """Refuse a `posterior` whose draws were selected, while the points' were not."""
+def is_sliced_alone(groups: Groups, source: str) -> bool:
+    """Whether the draws of `posterior` were selected or extended, and the points were not."""
+    if source == "posterior" or "posterior" not in groups:
+        return False
+    posterior, points = draws_of(groups, "posterior"), draws_of(groups, source)
     if source == fmt.PROPOSALS:
-        is_sliced = any(both.posterior.sizes[dim] != both.points.sizes[dim] for dim in SAMPLE_DIMS)
-        remedy = "Slice the whole trace, with `idata.sel(...)`, then call `reweight` again."
-    else:
-        then = both.snapshot
-        is_sliced = bool(
-            then and then.points.fits(both.points) and not then.posterior.fits(both.posterior)
-        )
-        remedy = "Call `reweight` again, with the model."
-    if is_sliced:
-        raise InputError(
-            f"`posterior` was sliced or extended, but the weighted points in `{source}` were not. "
-            f"{remedy}"
-        )
+        return any(posterior.sizes[dim] != points.sizes[dim] for dim in SAMPLE_DIMS)
+    then = read_snapshot(groups.get(fmt.WEIGHTS, xr.Dataset()), source)
+    return bool(then and then.points.fits(points) and not then.posterior.fits(posterior))
 
 
 def _assembled(

@@ -13,6 +13,7 @@ from arviz_mcis.checks.table import current_checks
 from arviz_mcis.core.circular import CircularEstimates
 from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.data.container import SAMPLE_DIMS, arrays_of, to_groups
+from arviz_mcis.data.edits import is_sliced_alone
 from arviz_mcis.data.weights import (
     WeightedSample,
     advice,
@@ -36,6 +37,11 @@ def read_checked(idata: IData, group: str | None = "posterior") -> WeightedSampl
     if (unweighted := unweighted_group(groups, group)) is not None:
         return unweighted
     sample = read_judged(idata)
+    if is_sliced_alone(groups, source := sample.weights.source):
+        warn(
+            f"`posterior` was sliced or extended, but these numbers use all of `{source}`. Slice "
+            "the whole trace, with `idata.sel(...)`, then call `reweight` again."
+        )
     if doubts := failures(sample.weights.checks, "summaries"):
         warn(f"These numbers are doubtful. {advice(doubts)}")
     return in_group(sample, groups, group)

@@ -112,8 +112,8 @@ def test_an_added_variable_is_named_and_a_dropped_one_is_not_listed(route):
 
 @every_route
 @pytest.mark.parametrize("cut", [{"draw": slice(100, None)}, {"chain": [0]}])
-def test_a_selection_of_draws_is_refused(route, cut):
-    with pytest.raises(mcis.MCISError, match="`posterior` was sliced"):
+def test_a_selection_of_draws_warns(route, cut):
+    with pytest.warns(mcis.MCISWarning, match="`posterior` was sliced"):
         mcis.summary(only_posterior(result(route)[0], lambda g: g.sel(cut)))
 
 
