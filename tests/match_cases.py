@@ -74,7 +74,7 @@ OTHERS = {
     "more rows": OWN.rows(np.arange(15) % 12),
     "fewer rows": OWN.rows(np.s_[:9]),
     "rows permuted": replace(OWN, y=np.roll(Y, 1)),
-    "changed data": replace(OWN, dose=DOSE - 1),
+    "changed data": replace(OWN, dose=DOSE / 2),
     "changed predictor": replace(OWN, x=X * [0.5, 1, 1]),
     "predictors swapped": replace(OWN, x=X[:, [1, 0, 2]]),
     "other prior": replace(OWN, prior_sd=0.3),

@@ -7,11 +7,12 @@ from typing import Any
 from arviz_mcis.aliases import IData, Seed
 from arviz_mcis.data.bayes_factor import BayesFactor
 from arviz_mcis.data.weights import advice
-from arviz_mcis.entry.match import match
+from arviz_mcis.entry.match import match, match_changed
 from arviz_mcis.entry.null_model import integrate_null
 from arviz_mcis.entry.retarget import Start, for_model, make_request, read_start
 from arviz_mcis.errors import warn
 from arviz_mcis.runtime.threads import serial_blas
+from arviz_mcis.targets.labels import OtherDensity
 from arviz_mcis.weighting.changed.by_model import by_model
 from arviz_mcis.weighting.changed.result import Changed
 from arviz_mcis.weighting.methods import apply_method
@@ -75,7 +76,7 @@ def bayes_factor(
     Warns
     -----
     MCISWarning
-        If the result is not reliable.
+        If the result is not reliable, or the model's density is not that of a weighted trace.
 
     Examples
     --------
@@ -94,12 +95,35 @@ def bayes_factor(
     elements = read_null(null, start.samples[0].draws)
     request = make_request(search, cores, executor, random_seed, progressbar)
     with serial_blas():
-        request = for_model(request, match(start.groups, model), start)
+        model, notes = _matched(start, model)
+        request = for_model(request, model, start)
         check_given(prior, elements, request.density)
         result = factor_of(start, request, null, prior)
     if not result.reliable:
         warn(f"The Bayes factor is not reliable. {advice(result.warnings)}")
-    return result
+    return replace(result, warnings=(*result.warnings, *notes))
+
+
+def _matched(start: Start, model: Any) -> tuple[Any, tuple[str, ...]]:
+    """Return the model to test, and a note if the weights must first be carried over to it."""
+    try:
+        return match(start.groups, model), ()
+    except OtherDensity as error:
+        if not _is_weighted(start):
+            raise
+        density = match_changed(start.groups, model)
+        note = (
+            f"{error.subject} does not match the trace: {error.cause}. The Bayes factor is that "
+            "of this model, not of the one that was sampled."
+        )
+        warn(note)
+        return density, (note,)
+
+
+def _is_weighted(start: Start) -> bool:
+    """Whether the trace has more than a plain chain, so that it can be carried to any density."""
+    samples = start.samples
+    return samples[0].chain is None or any(x.weights.evaluated is not None for x in samples)
 
 
 def factor_of(start: Start, request: Request, null: Any, prior: Any = None) -> BayesFactor:
@@ -109,9 +133,8 @@ def factor_of(start: Start, request: Request, null: Any, prior: Any = None) -> B
 
 def _fit(start: Start, request: Request) -> Changed:
     """Return the model's weighted sample. A chain with none yet gets fresh points and a bridge."""
-    samples = start.samples
-    if samples[0].chain is None or any(each.weights.evaluated is not None for each in samples):
-        return by_model(samples, request)
+    if _is_weighted(start):
+        return by_model(start.samples, request)
     request = replace(request, groups=start.groups)
     outcome = apply_method("lais", request)
     return Changed(request.points(outcome), outcome.weights)

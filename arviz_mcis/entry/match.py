@@ -12,7 +12,7 @@ from arviz_mcis.data.container import Groups
 from arviz_mcis.entry.pair import Pair
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.targets.density import Density
-from arviz_mcis.targets.labels import MISMATCH, Mismatch
+from arviz_mcis.targets.labels import MISMATCH, Mismatch, OtherDensity
 from arviz_mcis.targets.resolve import as_density
 
 _KEEP_ALL = "Keep every free variable in the trace"
@@ -59,10 +59,10 @@ def match(
             _require_parameters(pair)
         cause = pair.other_data or _other_values(pair, approximate, recycled)
         if cause and not held_out:
-            raise Mismatch(cause)
+            raise OtherDensity(cause)
     except Mismatch as error:
         subject = "The model in context" if model is None else "The model"
-        raise Mismatch(error.cause, subject, error.remedy) from None
+        raise type(error)(error.cause, subject, error.remedy) from None
     if cause:
         warn(f"This is the log likelihood of other data, and not one for `loo`: {cause}.")
         return pair.model
@@ -79,7 +79,8 @@ def match_parameters(groups: Groups, model: Any, drawn: Collection[str] = ()) ->
     present = [name for name in parameters.shapes if name in pair.draws]
     if pair.missing and not present:
         _require_parameters(pair)
-    observed = list(groups.get("observed_data") or parameters.labels.data.get("observed_data", ()))
+    data = groups.get("observed_data") or parameters.labels.data.get("observed_data", {})
+    observed = list(map(str, data))
     is_fitted_model = any(name in parameters.names for name in observed)
     has_own_data = is_fitted_model and not pair.other_data
 

@@ -31,6 +31,7 @@ _LOCATING_DRAWS, _LOCATING_DRAWS_OF_A_FUNCTION = 400, 100
 _REGRESSED_DRAWS = 4000
 #: A variable counts as derived if the parameters explain this share of its variance.
 _DERIVED = 0.7
+_UNDO = "Pass the trace with the values that were sampled, and keep edits for summaries."
 
 
 class Pair:
@@ -127,6 +128,8 @@ class Pair:
                 f"trace {own.dim}{self._only_in_trace}"
             )
         if own is not None and (verdict := self._compare(own)) and verdict.cause:
+            if self._fits_unedited(own):
+                raise Mismatch("the draws were edited after sampling", remedy=_UNDO)
             return self._explained(verdict, own)
         # A function's coordinates need not be the sampler's, so `lp` only gives `reweight` a hint.
         theirs = None if self.is_function else samplers_witness(self.groups, _POINTS)
@@ -138,7 +141,8 @@ class Pair:
             theirs = theirs._replace(sampler=None)  # We may have sampled a plain function.
         found = self._compare(theirs)
         if found and found.cause and verdict:
-            return Verdict(f"{found.cause}, so `posterior` was edited or is another model's")
+            cause = "it fits the weighted points, but `posterior` was edited or is another model's"
+            raise Mismatch(cause, remedy=_UNDO)
         return self._explained(found, theirs) if found and found.cause else verdict or found
 
     def _compare(self, witness: Witness) -> Verdict | None:
@@ -147,6 +151,13 @@ class Pair:
         if witness.points is not None and self.parameters.missing(witness.draws):
             return witnessed.compare_at(density, witness, witness.points)
         return witnessed.compare_log_density(density, witness, "observed_data" in self.groups)
+
+    def _fits_unedited(self, own: Witness) -> bool:
+        """Whether the model is that of the points as they were before the user's edits."""
+        if own.unedited is None or own.unedited.equals(own.draws):
+            return False
+        verdict = self._compare(own._replace(draws=own.unedited))
+        return verdict is not None and verdict.cause is None
 
     def _explained(self, verdict: Verdict, witness: Witness) -> Verdict:
         """Add to a difference in the log density what may have made it."""

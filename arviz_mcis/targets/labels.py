@@ -27,6 +27,10 @@ class Mismatch(InputError):
         return f"{self.subject} does not match the trace: {self.cause}. {self.remedy}"
 
 
+class OtherDensity(Mismatch):
+    """A model fits the data and the parameters that a trace shows, but not its other values."""
+
+
 class Slot(NamedTuple):
     """Where a variable lies in a flat vector."""
 
@@ -184,7 +188,8 @@ class Labels:
 
     def arranged(self, draws: xr.Dataset) -> xr.Dataset:
         """Return `draws` in the model's order, for a library that reads them by position."""
-        arranged, orders = draws.copy(), {}
+        arranged = draws.copy()
+        orders: dict[Any, Array] = {}
         for name, array in draws.data_vars.items():
             if set(SAMPLE_DIMS) <= set(array.dims):
                 dims = self.dims(str(name), array.ndim - len(SAMPLE_DIMS))
@@ -262,7 +267,7 @@ def _squeezed(shape: Sequence[int]) -> list[int]:
     return [size for size in shape if size != 1]
 
 
-def _index(values: Sequence[Any]) -> Any:
+def _index(values: Sequence[Any] | Array) -> Any:
     """Return coordinate values as an array that xarray can index and store."""
     if any(isinstance(value, tuple) for value in values):
         return np.array([str(value) for value in values])

@@ -112,7 +112,7 @@ def _is_untransformed(density: Density, witness: Witness) -> bool:
     """Whether the stored values are a density of the parameters on their own scale."""
     draws, count = witness.unedited, witness.log_density.size
     assert draws is not None and witness.checksum is not None
-    names = [name for name in density.blocks if name in draws] or list(draws)
+    names = [name for name in density.blocks if name in draws] or list(map(str, draws))
     total = sum(checksum(draws[name].to_numpy().reshape(count, -1)) for name in names)
     return np.allclose(total, witness.checksum, _SAME_POINT, 0)
 

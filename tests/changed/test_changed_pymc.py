@@ -96,10 +96,12 @@ def test_a_derived_value_can_lie_in_an_interval_but_not_be_fixed(normal):
         mcis.bayes_factor(normal[0], {"double": 0}, model=normal[1], **QUIET)
 
 
-def test_an_improper_prior_on_the_tested_parameter_is_flagged():
-    idata = fitted(model := mean_model(pm.Flat))
-    with pytest.warns(mcis.MCISWarning, match="prior of `mu`"):
-        result = mcis.bayes_factor(idata, {"mu": 0}, model=model, **QUIET)
+def test_an_improper_prior_on_the_tested_parameter_is_flagged(normal):
+    with pytest.warns(mcis.MCISWarning) as caught:
+        result = mcis.bayes_factor(normal[0], {"mu": 0}, model=mean_model(pm.Flat), **QUIET)
+    for words in ("not of the one that was sampled", "prior of `mu`"):
+        assert any(words in str(warning.message) for warning in caught)
+        assert any(words in text for text in result.warnings)
     assert not result.reliable
 
 
@@ -161,5 +163,8 @@ def test_a_scale_of_zero_needs_non_centred_effects():
     expected = np.log(np.average(likelihood, weights=stats.halfnorm.pdf(tau)) / likelihood[0])
     idata = fitted(model := make(False))
     assert_close(mcis.bayes_factor(idata, {"tau": 0}, model=model, **QUIET), expected)
-    with pytest.raises(mcis.InputError, match="non-centred"):
-        mcis.sensitivity(idata, {"centred": make(True)}, null={"tau": 0}, **QUIET)
+    with (
+        pytest.warns(mcis.MCISWarning, match="does not match the trace"),
+        pytest.raises(mcis.InputError, match="non-centred"),
+    ):
+        mcis.bayes_factor(idata, {"tau": 0}, model=make(True), **QUIET)

@@ -137,6 +137,8 @@ def expected(entry, library, kind, change):
     outcome = "warned" if entry is log_likelihood else "refused"
     if change in DATA and has_data:
         return outcome, DATA[change]
+    if entry is bayes_factor and kind not in ("chain", "thinned"):
+        outcome = "warned"  # The weights are carried over to the model that was passed.
     if change == "other derived":
         return outcome, "other values of `scaled`"
     if is_stored:
@@ -182,15 +184,14 @@ def _is_possible(entry, library, kind, change):
         return False  # New coords may give a variable another shape.
     if entry in (reweight, stein) and kind in UNSTORED and change == "parameter dropped":
         return False  # The draws only guide fresh points, whose model is then the smaller one.
-    if library == "numpyro":  # Each call that gets as far as the log density compiles it anew.
+    if library == "numpyro":  # Each call compiles the model anew.
+        if kind == "chain":
+            return change == "changed predictor" and entry in (reweight, stein, bayes_factor, loo)
         if change == "own":
-            return kind == "weighted" and entry in (reweight, loo, predictions)
-        is_cheap = outcome == "refused" and change not in ("changed data", "parameter dropped")
-        is_cheap &= change in DATA or change in PARAMETERS
-        is_typical = change == "changed predictor" and kind == "chain"
-        return is_cheap or (
-            outcome == "refused" and (is_typical or (entry is loo and kind == "weighted"))
-        )
+            return entry in (reweight, loo, predictions)
+        if entry is reweight:
+            return change in ("more rows", "other derived", "parameter added")
+        return change == "parameter dropped" and entry not in (stein, sensitivity)
     if outcome == "refused" or (outcome == "warned" and entry is not log_likelihood):
         return True
     if entry in (stein, sensitivity):
@@ -223,7 +224,13 @@ def test_matrix(entry, library, kind, change):
 @pytest.mark.parametrize("entry", [reweight, stein, bayes_factor, loo])
 def test_the_wrong_model_in_context_is_named(entry):
     with model_of("pymc", OTHERS["other prior"]):
-        run(entry, trace_of("pymc", "weighted"), None, OWN, "refused", "model in context")
+        run(entry, trace_of("pymc", "chain"), None, OWN, "refused", "model in context")
+
+
+def test_the_bayes_factor_of_a_weighted_trace_is_that_of_the_model_passed():
+    spec = OTHERS["other prior"]
+    with pytest.warns(mcis.MCISWarning, match="not of the one that was sampled"):
+        bayes_factor(trace_of("pymc", "weighted"), model_of("pymc", spec), spec)
 
 
 def test_recorded_proposals_do_without_the_wrong_model_in_context():
@@ -242,7 +249,8 @@ EDITS = {
 @pytest.mark.parametrize("entry", [reweight, bayes_factor, sensitivity, loo, log_likelihood])
 def test_edited_draws(entry, kind, edit):
     idata = edited(trace_of("pymc", kind), EDITS[edit], ["posterior"])
-    error = mcis.MCISWarning if entry is log_likelihood else mcis.InputError
+    # By `lp` alone, edited draws cannot be told from held-out data.
+    error = mcis.MCISWarning if entry is log_likelihood and kind == "chain" else mcis.InputError
     with pytest.raises(error, match="edited"):
         entry(idata, model_of("pymc"), OWN)
 
