@@ -18,7 +18,7 @@ from generated.programs import log_likelihood_at
 #: The prior has a mass of 1e-15 beyond this many standard deviations of `u`.
 REACH = 8.0
 #: Steps of the grid in each dimension, tried until two in a row agree on log Z to `GOOD`.
-STEPS = {1: (0.03, 0.02, 0.01), 2: (0.07, 0.05, 0.03), 3: (0.21, 0.15)}
+STEPS = {1: (0.03, 0.02, 0.01), 2: (0.07, 0.05, 0.03), 3: (0.17, 0.12)}
 GOOD = 5e-5
 #: Failing that, the lines of two more grids are moved `BENDS` times. They span `BENT_REACH` either
 #: way in `z`, and the outermost has `OUTER_NODES` times as many nodes, for sharp marginal peaks.
@@ -151,9 +151,13 @@ class Grid:
         return bool(squares[(values < low) | (values > high)].sum() < 0.05 * squares.sum())
 
     def cdf(self, j):
-        """Return the distribution function of scalar `j`: a sum of integrals along its axis."""
-        axis = self.axes[j]
-        lines = self.marginal(j)[1].reshape(-1, len(axis)) / (axis[1] - axis[0])
+        """Return the distribution function of scalar `j`. It gives a probability and its error.
+
+        That is a sum of integrals along the scalar's own axis. Where they change from one line to
+        the next by leaps, the sum has an error of the order of the step. Every third line shows it.
+        """
+        axis, mass = self.axes[j], self.marginal(j)[1]
+        lines = mass.reshape(-1, len(axis)) / (axis[1] - axis[0])
         pieces = interpolate.CubicSpline(axis, lines, axis=1).antiderivative().c
         element = Element(self.model, j, self.values[:j])
 
@@ -161,15 +165,28 @@ class Grid:
             z = np.arcsinh((element.normal(value) - self.centers[j]) / self.scales[j])
             z = np.nan_to_num(np.ravel(z)).clip(axis[0], axis[-1])
             piece = np.searchsorted(axis[1:-1], z)
-            return np.polyval(pieces[:, piece, np.arange(len(lines))], z - axis[piece]).sum()
+            below = np.polyval(pieces[:, piece, np.arange(len(lines))], z - axis[piece])
+            outer = (np.moveaxis(below.reshape(mass.shape[:j]), k, 0) for k in range(j))
+            error = sum(np.ptp([each[first::3].sum() for first in range(3)]) for each in outer)
+            return below.sum(), error / 2
 
         return probability
 
     def quantile(self, j, probability):
         cdf = self.cdf(j)
         low, high = self.rough_quantile(j, [probability / 20, 1 - (1 - probability) / 20])
-        # A quantile next to a bound can be any number of times smaller than the bracket.
-        return optimize.brentq(lambda x: cdf(x) - probability, low, high, xtol=1e-300, rtol=1e-10)
+
+        def inverse(level):
+            # A quantile next to a bound can be any number of times smaller than the bracket.
+            return optimize.brentq(lambda x: cdf(x)[0] - level, low, high, xtol=1e-300, rtol=1e-9)
+
+        value = inverse(probability)
+        return value, abs(inverse(probability + cdf(value)[1]) - value)
+
+    def log_odds(self, j, low, high):
+        (first, one_error), (second, other_error) = map(self.cdf(j), (low, high))
+        inside = second - first
+        return -special.logit(inside), (one_error + other_error) / (inside * (1 - inside))
 
 
 def locate(model):
@@ -230,24 +247,24 @@ class Exact:
     @np.errstate(all="ignore")
     def _both(self, compute):
         try:
-            fine, coarse = map(compute, self.grids)
+            (fine, error), (coarse, _) = map(compute, self.grids)
         except ValueError as error:  # The distribution function misses the root's bracket.
             raise Unsolved from error
-        return fine, abs(fine - coarse)
+        return fine, max(error, abs(fine - coarse))
 
     @property
     def log_z(self):
-        return self._both(lambda grid: grid.log_z)
+        return self._both(lambda grid: (grid.log_z, 0))
 
     def mean(self, j):
-        return self._both(lambda grid: grid.mean(j))
+        return self._both(lambda grid: (grid.mean(j), 0))
 
     def quantile(self, j, probability):
         return self._both(lambda grid: grid.quantile(j, probability))
 
     def log_odds(self, j, low, high):
         """Return the log odds that scalar `j` lies outside an interval."""
-        return self._both(lambda grid: -special.logit(np.diff([*map(grid.cdf(j), (low, high))])[0]))
+        return self._both(lambda grid: grid.log_odds(j, low, high))
 
     def has_variance(self, j):
         return self.grids[0].has_variance(j)

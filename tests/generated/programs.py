@@ -202,6 +202,15 @@ def starts(model):
     return np.hstack([prior.start for prior in model.priors]).tolist()
 
 
+def numpyro_starts(model):
+    """Return the code of a dict that holds each site's start."""
+    values = {}
+    for position, (prior, index) in enumerate(model.elements):
+        start = prior.start[index] if prior.ordered else prior.start
+        values[place(model, "numpyro", position)[0]] = f"np.array({start})"
+    return "{" + ", ".join(f"{name!r}: {code}" for name, code in values.items()) + "}"
+
+
 def scalar_names(model):
     return [f"{p.name}_{index}" if p.is_vector else p.name for p, index in model.elements]
 

@@ -22,7 +22,8 @@ SAMPLERS = {
         "pymc": "trace = pm.sample(model={model}, nuts_sampler='nutpie', chains=4, cores=1, "
         "{quiet})",
         "numpyro": "import arviz as az\n"
-        "nuts = numpyro.infer.NUTS({model}.func)\n"
+        "start = numpyro.infer.init_to_value(values={values})\n"
+        "nuts = numpyro.infer.NUTS({model}.func, init_strategy=start)\n"
         "mcmc = numpyro.infer.MCMC(nuts, num_warmup=1000, num_samples=4000, progress_bar=False)\n"
         "mcmc.run(jax.random.key({seed}), *{model}.args)\n"
         "trace = az.from_numpyro(mcmc)",
@@ -81,6 +82,7 @@ class Run:
             quiet=quiet,
             seed=self.seed,
             starts=programs.starts(self.model),
+            values=programs.numpyro_starts(self.model),
             dim=len(self.model.elements),
             names=programs.scalar_names(self.model),
         )
