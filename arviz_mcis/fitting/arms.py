@@ -126,9 +126,10 @@ class ArmSearch:
         """Return the starts of the walks, and for each the step of one standard deviation."""
         states = self._pool.states
         weight, log_weight = normalize(self._pool.log_weight), self._log_weight(states)
+        inside = np.flatnonzero(weight > 0)
         rows, directions = [], []
         for direction in np.r_[np.diag(self._sd), -np.diag(self._sd)]:
-            order = np.argsort(-states.point @ direction)
+            order = inside[np.argsort(-states.point[inside] @ direction)]
             # Points beyond all mass to speak of lead nowhere.
             first, last = np.searchsorted(weight[order].cumsum(), [_LEAST_MASS, _OUTER_MASS])
             outer = order[first : last + 1]
