@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from arviz_mcis.aliases import Array
+from arviz_mcis.core.student import log_sum_rows
 
 #: Ratios that are merged at once, so that the temporary arrays stay small.
 _CHUNK = 2**18
@@ -51,7 +52,7 @@ class Ratios:
 
     def _merge(self, rows: slice, points: Array, values: Array) -> None:
         log_weight = self._log_weight[points]
-        self._fitted[rows] = np.logaddexp(self._fitted[rows], _log_sums(log_weight + values))
+        self._fitted[rows] = np.logaddexp(self._fitted[rows], log_sum_rows((log_weight + values).T))
         new = log_weight - values
         self._smallest[rows] = np.minimum(self._smallest[rows], new.min(axis=1))
         ratios = np.hstack([self._largest[rows], new])
@@ -59,7 +60,8 @@ class Ratios:
         row_starts = np.arange(0, ratios.size, ratios.shape[1])[:, None]
         order = ratios.argpartition(len(points), axis=1) + row_starts
         dropped, kept = np.hsplit(order, [len(points)])
-        self._log_rest[rows] = np.logaddexp(self._log_rest[rows], _log_sums(ratios.take(dropped)))
+        log_dropped = log_sum_rows(ratios.take(dropped).T)
+        self._log_rest[rows] = np.logaddexp(self._log_rest[rows], log_dropped)
         self._largest[rows] = ratios.take(kept)
         self._points[rows] = owners.take(kept)
 
@@ -75,20 +77,13 @@ class Ratios:
         for row, (raw, points) in enumerate(zip(self._largest, self._points, strict=True)):
             is_constant = raw.max() == self._smallest[row]
             smoothed, pareto_k[row] = (raw, 0.0) if is_constant else smooth(raw)
-            log_total = np.logaddexp(self._log_rest[row], _log_sums(smoothed))
+            log_total = np.logaddexp(self._log_rest[row], log_sum_rows(smoothed))
             # A ratio times its likelihood is the point's weight, unless the ratio was smoothed.
             log_weight = self._log_weight[points]
             rest = max(1 - np.exp(log_weight).sum(), 0)
             terms = np.append(log_weight + (smoothed - raw), special.xlogy(1, rest))
-            elpd[row] = _log_sums(terms) - log_total
+            elpd[row] = log_sum_rows(terms) - log_total
             if log_ratios is not None:
                 log_ratios[row, points] = smoothed
                 log_ratios[row] -= log_total
         return LeftOut(elpd, self._fitted, pareto_k)
-
-
-def _log_sums(log_values: Array) -> Array:
-    """Return `scipy.special.logsumexp` along the last axis, at a fraction of its cost."""
-    top = np.maximum(log_values.max(axis=-1), np.finfo(float).min)
-    with np.errstate(divide="ignore"):
-        return top + np.log(np.exp(log_values - top[..., None]).sum(axis=-1))
