@@ -83,11 +83,22 @@ def unmasked(value: Any) -> Any:
     """
     if isinstance(value, np.ma.MaskedArray):
         return np.where(value.mask, np.nan, value.data) if value.mask.any() else value.data
-    if isinstance(value, (list, tuple)) and any(
+    return [unmasked(item) for item in value] if _may_nest_masks(value) else value
+
+
+def masked_entries(value: Any) -> Any:
+    """Return which entries of an array, or of nested lists of arrays, are masked. False if none."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.ma.getmaskarray(value)
+    masks = [masked_entries(item) for item in value] if _may_nest_masks(value) else []
+    return np.array(np.broadcast_arrays(*masks)) if any(map(np.any, masks)) else False
+
+
+def _may_nest_masks(value: Any) -> bool:
+    """Whether `value` is a list that holds masked arrays or further lists."""
+    return isinstance(value, (list, tuple)) and any(
         issubclass(kind, (np.ma.MaskedArray, list, tuple)) for kind in set(map(type, value))
-    ):
-        return [unmasked(item) for item in value]
-    return value
+    )
 
 
 def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:

@@ -18,7 +18,7 @@ from arviz_mcis.core.ordering import looks_sorted, shows_dependence
 from arviz_mcis.core.walkers import Walkers, find_walkers
 from arviz_mcis.core.weights import log_mean
 from arviz_mcis.data import format as fmt
-from arviz_mcis.data.alignment import as_log_values, in_step, masked_entries, on_draws
+from arviz_mcis.data.alignment import as_log_values, in_step, on_draws
 from arviz_mcis.data.container import (
     SAMPLE_DIMS,
     Groups,
@@ -38,6 +38,7 @@ from arviz_mcis.validation import (
     check_choice,
     check_enough,
     check_log_weights,
+    masked_entries,
     unmasked,
 )
 from arviz_mcis.weighting.finish import mean_weight_evidence, weighted_trace

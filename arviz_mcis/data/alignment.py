@@ -15,20 +15,7 @@ import xarray as xr
 from arviz_mcis.aliases import Array
 from arviz_mcis.data.container import SAMPLE_DIMS
 from arviz_mcis.errors import InputError
-from arviz_mcis.validation import as_floats
-
-
-def masked_entries(value: Any) -> Any:
-    """Return which entries of an array, or of nested lists of arrays, are masked. False if none."""
-    if isinstance(value, np.ma.MaskedArray):
-        return np.ma.getmaskarray(value)
-    if isinstance(value, (list, tuple)) and any(
-        issubclass(kind, (np.ma.MaskedArray, list, tuple)) for kind in set(map(type, value))
-    ):
-        masks = [masked_entries(each) for each in value]
-        if any(map(np.any, masks)):
-            return np.array(np.broadcast_arrays(*masks))
-    return False
+from arviz_mcis.validation import as_floats, masked_entries
 
 
 def as_log_values(name: str, value: Any) -> Array:

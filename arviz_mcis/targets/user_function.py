@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.data.alignment import in_order_of, masked_entries
+from arviz_mcis.data.alignment import in_order_of
 from arviz_mcis.errors import InputError
-from arviz_mcis.validation import unmasked
+from arviz_mcis.validation import masked_entries, unmasked
 
 
 @dataclass(frozen=True)
@@ -50,11 +50,8 @@ class UserFunction:
         try:
             # The sum refuses None, which NumPy would turn into NaN.
             values = (np.asarray(unmasked(value)) + 0.0).astype(np.float64, casting="same_kind")
-            if (
-                len(shape) == 2
-                and np.squeeze(values).ndim == 2
-                and np.squeeze(values).shape != shape
-            ):
+            lengths = np.squeeze(values).shape
+            if len(shape) == len(lengths) == 2 and lengths != shape:
                 raise ValueError("its axes are swapped")
             if not self.shape and np.any(mask := masked_entries(value)):
                 values = np.where(mask, -np.inf, values)

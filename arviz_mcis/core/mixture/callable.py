@@ -23,16 +23,15 @@ def checked_kernel(function: KernelDensity, proposals: Array, states: Array) -> 
     A function that takes only one state at a time is accepted too.
     """
 
+    def call(points: Array, origins: Array) -> Array:
+        return np.asarray(np.ma.filled(function(points, origins), -np.inf), float)
+
     def paired(points: Array, origins: Array) -> Array:
-        return np.asarray(
-            np.ma.filled(function(points, np.broadcast_to(origins, points.shape)), -np.inf), float
-        )
+        return call(points, np.broadcast_to(origins, points.shape))
 
     def singly(points: Array, origins: Array) -> Array:
         if origins.ndim == 1:
-            return np.asarray(np.ma.filled(function(points, origins), -np.inf), float).reshape(
-                len(points)
-            )
+            return call(points, origins).reshape(len(points))
         return np.concatenate([singly(y[None], x) for y, x in zip(points, origins, strict=True)])
 
     some = np.s_[: proposals.shape[1] + 2]
