@@ -14,7 +14,6 @@ from arviz_mcis.data.container import from_groups
 from arviz_mcis.data.labels import as_names, label_points
 from arviz_mcis.data.record import Record, kernel_log_density, recorded_groups
 from arviz_mcis.errors import InputError, InputTypeError, warn
-from arviz_mcis.targets.engine import check_bounded
 from arviz_mcis.validation import as_cholesky, as_floats, check_size
 from arviz_mcis.weighting.mcis.method import mixture_of_callable
 
@@ -109,7 +108,7 @@ def from_arrays(
     )
     flags = None if accepted is None else _flags(accepted, values.shape).reshape(shape[:2])
     values = values.reshape(shape[:2]).copy()
-    check_bounded(values, proposal)
+    _check_bounded(values, proposal)
     state, flags, after = _chain(proposal, center, state, flags)
     record = Record(
         proposal,
@@ -231,3 +230,14 @@ def _with_callable(record: Record, function: Callable[[Array, Array], Array]) ->
         )
     record = replace(record, log_proposal=log_proposal)
     return replace(record, mixture=mixture_of_callable(record, kernel))
+
+
+def _check_bounded(log_density: Array, points: Array) -> None:
+    """Refuse a log density of +inf."""
+    infinite = np.isposinf(log_density)
+    if infinite.any():
+        raise InputError(
+            f"The log density is +inf at {int(infinite.sum())} of {infinite.size} points, such as "
+            f"{np.array2string(points[infinite][0], threshold=6, precision=3)}. Return -inf "
+            "outside the support, and remove the singularity."
+        )

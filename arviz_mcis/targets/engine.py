@@ -11,11 +11,11 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.errors import InputError, MCISError
+from arviz_mcis.errors import MCISError
 from arviz_mcis.targets.batches import Batches, Piece, States, join
 from arviz_mcis.targets.cancellation import Fence, find_fence
 
-__all__ = ["Engine", "Piece", "States", "check_bounded", "is_droppable", "join"]
+__all__ = ["Engine", "Piece", "States", "is_droppable", "join"]
 
 #: A log density this many nats above all that were trusted so far may be rounding error.
 _SUSPICIOUS_RISE = 5.0
@@ -206,14 +206,3 @@ def _completed(states: States, error: BaseException | None, keep_nan: bool) -> S
     if error is not None:
         raise error
     return states if keep_nan else states._replace(log_density=np.fmax(states.log_density, -np.inf))
-
-
-def check_bounded(log_density: Array, points: Array) -> None:
-    """Refuse a log density of +inf."""
-    infinite = np.isposinf(log_density)
-    if infinite.any():
-        raise InputError(
-            f"The log density is +inf at {int(infinite.sum())} of {infinite.size} points, such as "
-            f"{np.array2string(points[infinite][0], threshold=6, precision=3)}. Return -inf "
-            "outside the support, and remove the singularity."
-        )
