@@ -24,10 +24,11 @@ def as_trace(run: Any) -> IData:
 def _groups(run: Any) -> Groups:
     try:
         return to_groups(az.from_numpyro(run, log_likelihood=False))
-    except ValueError as error:
-        if not (USES_DATATREE and "'/'" in str(error)):
+    except ValueError:
+        if not USES_DATATREE:
             raise
-    # A DataTree takes no "/" in a name, and `handlers.scope` puts one there.
+    # A DataTree takes no "/" in a name, and `handlers.scope` puts one there. So the groups are
+    # converted one by one, which meets any other cause of the error again.
     from arviz_base.io_numpyro import MCMCAdapter, NumPyroConverter
 
     with az.rc_context({"data.sample_dims": ["chain", "draw"]}):
