@@ -14,6 +14,9 @@ from arviz_mcis.targets.likelihood import LikelihoodDensity
 _TYPICAL_POINTS = 3001
 #: A smaller error in the log evidence is never worth mentioning.
 _NEGLIGIBLE = 1e-5
+#: A collapse is sought among so many values, or so many points for each dimension if that is more.
+#: A longer run would only make the decomposition slow.
+_MAX_VALUES, _POINTS_PER_DIMENSION = 4_000_000, 10
 
 ROUNDING = Rule(
     "rounding",
@@ -77,9 +80,12 @@ def likelihood_rounding_checks(
 
 def collapse_checks(points: Array) -> tuple[Check, ...]:
     """Notice `points` ``(..., d)`` that rounding has merged. Their weights look even."""
-    points = points.reshape(-1, points.shape[-1])
+    dim = points.shape[-1]
+    points = points.reshape(-1, dim)
+    enough = max(_MAX_VALUES // dim, _POINTS_PER_DIMENSION * dim)
+    points = points[:: max(len(points) // enough, 1)]
     points = points[np.isfinite(points).all(axis=1)]
-    if len(points) <= points.shape[1] or not points.size:
+    if len(points) <= dim:
         return ()
     centre = np.median(points, axis=0)
     # Far points would hide the rest in the rounding of the decomposition.
