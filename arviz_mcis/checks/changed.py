@@ -113,8 +113,15 @@ UNSEARCHED_NULL = replace(
     remedy="If it sets a parameter free, as a zero amplitude does a frequency, fit the null model.",
 )
 RULES = (
-    *(ADDED_TERM, UNCENTRED_PRIOR, NULL_MODES, ONE_LABELLING),
-    *(NEW_SUPPORT, ALIGNMENT, COVER, RETARGET, COUNTED),
+    ADDED_TERM,
+    UNCENTRED_PRIOR,
+    NULL_MODES,
+    ONE_LABELLING,
+    NEW_SUPPORT,
+    ALIGNMENT,
+    COVER,
+    RETARGET,
+    COUNTED,
 )
 
 

@@ -273,12 +273,14 @@ def read_record(groups: Groups) -> Record:
 
 
 def _read_mixture(stored: xr.Dataset) -> Mixture:
-    *required, added = _MIXTURE
-    names = [*required, added] if added in stored else required
-    corrected, dropped, published, partner, *telescoped = (
-        fmt.read_array(stored, fmt.PROPOSAL_STATS, name, _MIXTURE[name]) for name in names
-    )
-    return Mixture(corrected, dropped, published, partner.astype(np.int64), *telescoped)
+    def read(name: str) -> Array:
+        return fmt.read_array(stored, fmt.PROPOSAL_STATS, name, _MIXTURE[name])
+
+    *required, telescoped = _MIXTURE
+    corrected, dropped, published, partner = map(read, required)
+    mixture = Mixture(corrected, dropped, published, partner.astype(np.int64))
+    # Releases up to 0.2.0 did not store it.
+    return mixture._replace(telescoped=read(telescoped)) if telescoped in stored else mixture
 
 
 def _read_scramble(stored: xr.Dataset) -> Array | None:

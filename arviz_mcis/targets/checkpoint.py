@@ -22,7 +22,7 @@ from arviz_mcis.aliases import Array, Seed
 from arviz_mcis.errors import InputError, InputTypeError, MCISError, warn
 from arviz_mcis.runtime.journal import Journal
 from arviz_mcis.targets.density import Density, Evaluation
-from arviz_mcis.targets.recheck import SAMPLE, Verdict, recheck, spaced
+from arviz_mcis.targets.recheck import FEWEST_SAMPLED, Verdict, recheck, spaced
 from arviz_mcis.version import __version__
 
 #: The source of a batch: the model, a variant of it, or a later call that corrects its failures.
@@ -164,9 +164,14 @@ class Checkpoint:
         self.save(self._density, points, evaluation)
         return points, evaluation
 
+    @property
+    def _header_is_lost(self) -> bool:
+        """Whether damage comes before the first whole entry, which is then a batch."""
+        return 0 in self._journal.damage
+
     def _read_header(self) -> dict[str, Any]:
         """Return the header of the first call."""
-        if 0 not in self._journal.damage:
+        if not self._header_is_lost:
             entries = self._journal.entries
             return json.loads(bytes(entries[0])) if entries else self._header
         if self._header["call"]["random_seed"] is None or not self._journal.entries:
@@ -195,7 +200,7 @@ class Checkpoint:
         """Return the saved batches, with any corrections in place of the failures."""
         batches = []
         failures: dict[tuple[bool, bytes], list[Array]] = defaultdict(list)
-        for entry in self._journal.entries[0 not in self._journal.damage :]:
+        for entry in self._journal.entries[0 if self._header_is_lost else 1 :]:
             gradient, source = bool(entry[0]), entry[1]
             try:
                 rows = np.frombuffer(entry[2:], _DOUBLE).reshape(-1, self._width(gradient)).copy()
@@ -236,7 +241,7 @@ class Checkpoint:
 
         # A random likelihood may be zero by chance, and a second chance would bias it.
         trusts_zeros = is_random() or not _any_possible(_some_zeros(rows, dim), evaluate)
-        trusts_zeros = trusts_zeros or is_random(least=SAMPLE[0])
+        trusts_zeros = trusts_zeros or is_random(least=FEWEST_SAMPLED)
         corrected = sum(
             self._correct([b for b in batches if b.gradient == gradient], trusts_zeros, evaluate)
             for gradient in (False, True)
@@ -351,7 +356,7 @@ def _some_zeros(rows: Array, dim: int) -> Array:
     """Return some points whose density was zero: spaced ones, and one of the longest spell."""
     zeros = np.flatnonzero(rows[:, dim] == -np.inf)
     spell = max(np.split(zeros, np.flatnonzero(np.diff(zeros) > 1) + 1), key=len)
-    chosen = np.union1d(zeros[spaced(len(zeros), SAMPLE[0])], spell[len(spell) // 2 :][:1])
+    chosen = np.union1d(zeros[spaced(len(zeros), FEWEST_SAMPLED)], spell[len(spell) // 2 :][:1])
     return rows[chosen, : dim + 1]
 
 

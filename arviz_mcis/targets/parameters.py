@@ -10,6 +10,7 @@ import xarray as xr
 from arviz_mcis.data.container import SAMPLE_DIMS
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.labels import Labels
+from arviz_mcis.targets.rehearsal import blank_draw
 from arviz_mcis.targets.resolve import is_pymc_model
 
 
@@ -64,7 +65,7 @@ def parameters_of(model: Any, draws: xr.Dataset) -> Parameters:
 
 
 def _of_density(density: Density, draws: xr.Dataset) -> Parameters:
-    blank = density.to_dataset(np.zeros((1, 1, density.dim)), np.zeros((1, 1, density.output_size)))
+    blank = blank_draw(density)
     shapes = {name: blank[name].shape[2:] for name in density.blocks if name in blank}
     labels = density.labels or Labels({}, {}, {})
     names = list(dict.fromkeys([*labels.names, *map(str, blank.data_vars)]))

@@ -15,10 +15,10 @@ from arviz_mcis.targets.density import Density
 
 #: One row in so many is evaluated again, within these limits. More notice a more local change.
 _PROBE_SPACING = 500
-_PROBES = (4, 64)
+_FEWEST_PROBES, _MOST_PROBES = 4, 64
 #: The same for a random model, twice each. More notice a change that is smaller beside the noise.
 _SAMPLE_SPACING = 20
-SAMPLE = (64, 500)
+FEWEST_SAMPLED, _MOST_SAMPLED = 64, 500
 #: A gap below the error of any estimate: in nats, and for outputs as a share of their size.
 _NEGLIGIBLE = 1e-6
 #: The chance that each test refuses a random model that has not changed.
@@ -27,7 +27,7 @@ _FALSE_ALARM = 1e-6
 _DOUBT = 0.02
 _SECOND_LOOK = 5
 #: Rows this far below the highest, in nats and for each dimension, have no weight.
-_DEPTH = (10, 2)
+_DEPTH, _DEPTH_PER_DIMENSION = 10, 2
 
 
 class Verdict(Enum):
@@ -45,7 +45,7 @@ def recheck(density: Density, rows: Array, sizes: Collection[int], least: int = 
     """
     dim = density.dim
     possible = rows[np.isfinite(rows[:, dim])]
-    count = max(int(np.clip(len(rows) // _PROBE_SPACING, *_PROBES)), least)
+    count = max(int(np.clip(len(rows) // _PROBE_SPACING, _FEWEST_PROBES, _MOST_PROBES)), least)
     probes = possible[_telling(possible[:, :dim], possible[:, dim], count)]
     points, before = probes[:, :dim], probes[:, dim:]
     with np.errstate(all="ignore"):
@@ -85,17 +85,17 @@ def _telling(points: Array, log_density: Array, count: int) -> Array:
 
     A bound that was moved into the posterior shows at the least or largest value of a coordinate.
     """
-    depth = _DEPTH[0] + _DEPTH[1] * points.shape[1]
+    depth = _DEPTH + _DEPTH_PER_DIMENSION * points.shape[1]
     bulk = np.flatnonzero(log_density >= log_density.max() - depth)
     outermost = bulk[np.c_[points[bulk].argmin(axis=0), points[bulk].argmax(axis=0)]].ravel()
-    chosen = np.r_[log_density.argmax(), outermost[: max(count // 2, count - _PROBES[0])]]
+    chosen = np.r_[log_density.argmax(), outermost[: max(count // 2, count - _FEWEST_PROBES)]]
     return np.union1d(chosen, spaced(len(points), count - len(chosen)))
 
 
 def _recheck_random(density: Density, rows: Array) -> Verdict:
     """Test a sample of `rows`, and a larger one if that leaves a doubt."""
     rows = rows[rows[:, density.dim] < np.inf]
-    count = int(np.clip(len(rows) // _SAMPLE_SPACING, *SAMPLE))
+    count = int(np.clip(len(rows) // _SAMPLE_SPACING, FEWEST_SAMPLED, _MOST_SAMPLED))
     chance = _exchangeability(density, rows[spaced(len(rows), count)])
     if _FALSE_ALARM <= chance < _DOUBT:
         chance = _exchangeability(density, rows[spaced(len(rows), _SECOND_LOOK * count)])

@@ -19,10 +19,11 @@ def unseen_mass(
 ) -> tuple[float, ErrorModel]:
     """Return the share of the mass that may be missing, and summaries' errors that allow for it."""
     unvisited = _unvisited(log_weight, record.log_target - mixture.dropped, chain_ess)
-    beyond = _beyond_the_edges(record.proposal, normalize(log_weight))
+    weight = normalize(log_weight)
+    beyond = _beyond_the_edges(record.proposal, weight)
     # An error model counts half the gap to its alternative.
     alternative = log_weight + 2 * _TAIL_DOUBT * (mixture.corrected - mixture.dropped)
-    alternative += np.log1p(2 * beyond / np.maximum(normalize(log_weight), np.finfo(float).tiny))
+    alternative += np.log1p(2 * beyond / np.maximum(weight, np.finfo(float).tiny))
     errors = ErrorModel(
         "stratified",
         partner=mixture.partner,
