@@ -276,16 +276,10 @@ class PyMCDensity(Density):
     def log_jacobian(self, points: Array) -> Array:
         """Return the log Jacobian of PyMC's transforms, and of our own for angles."""
         graph = self.graph
-        with quietly():
-            terms = [
-                transform.log_jac_det(graph.values[rv], *rv.owner.inputs).sum()
-                for rv in graph.free
-                if (transform := graph.transforms[rv]) is not None
-            ]
-        if not terms:
+        if not graph.transformed.any():
             return np.zeros(len(points))
-        function = RowFunction(graph.point, graph.of_point(terms), graph.example)
-        total: Array = np.sum(function(self.angles.to_values(points)), axis=0)
+        function = RowFunction(graph.point, [graph.log_jacobian(graph.free)], graph.example)
+        total: Array = function(self.angles.to_values(points))[0]
         return total + self.angles.log_slopes(points).sum(axis=1)
 
     def data_groups(self) -> Groups:

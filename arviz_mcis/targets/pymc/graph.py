@@ -54,8 +54,13 @@ def _like(variable: Variable, tensor: Variable) -> Variable:
     return tensor
 
 
-def _plain(variable: Variable) -> Variable:
-    return variable.values if hasattr(variable.type, "dims") else variable
+def plain(variable: Variable, dims: Sequence[str | None] = ()) -> Variable:
+    """Return a variable as a plain tensor. One of `pymc.dims` gets its axes in the order `dims`."""
+    if not hasattr(variable.type, "dims"):
+        return variable
+    if order := [dim for dim in dims if dim in variable.type.dims]:
+        variable = variable.transpose(*order, ...)
+    return variable.values
 
 
 def steps_of(transform: Any) -> list[Any]:
@@ -179,7 +184,7 @@ class ModelGraph:
     def freeze(self, graphs: Sequence[Variable], parts: dict[Variable, Variable]) -> list[Variable]:
         """Return copies of `graphs`, with `parts` in place of variables and with constant data."""
         constants = {x: x.type.make_constant(value) for x, value in self.data.items()}
-        return list(clone_replace(clone_replace(list(map(_plain, graphs)), parts), constants))
+        return list(clone_replace(clone_replace(list(map(plain, graphs)), parts), constants))
 
     def prepare(
         self, graphs: Sequence[Variable], parts: dict[Variable, Variable]
@@ -203,6 +208,16 @@ class ModelGraph:
         """Return the sum of all terms, or of those of `variables`."""
         names = self.terms if variables is None else [variable.name for variable in variables]
         return pt.add(np.float64(0), *(self.terms[name] for name in names))
+
+    def log_jacobian(self, variables: Iterable[Variable]) -> Variable:
+        """Return the part of the terms of the free `variables` that their transforms add."""
+        with quietly():
+            terms = [
+                transform.log_jac_det(self.values[rv], *rv.owner.inputs).sum()
+                for rv in variables
+                if (transform := self.transforms[rv]) is not None
+            ]
+        return pt.add(np.float64(0), 0, *self.of_point(terms))
 
     def _shapes(self, graphs: list[Variable]) -> list[Any]:
         """Return the shapes of `graphs`. A black box runs only if nothing else tells its shape."""
@@ -246,7 +261,7 @@ def _log_density_terms(model: Any) -> dict[str, Variable]:
         ) from error
     terms = [
         _without_sum_check(term) if _sums_to_zero(model, variable) else term
-        for variable, term in zip(variables, map(_plain, terms), strict=True)
+        for variable, term in zip(variables, map(plain, terms), strict=True)
     ]
     return {variable.name: term for variable, term in zip(variables, terms, strict=True)}
 

@@ -23,28 +23,12 @@ from arviz_mcis.data.defaults import rc_param
 from arviz_mcis.errors import InputError
 from arviz_mcis.targets.blocks import Function
 from arviz_mcis.targets.labels import Labels
-from arviz_mcis.targets.pymc.graph import is_random, lay_out, shared_data, unflatten
+from arviz_mcis.targets.pymc.graph import is_random, lay_out, plain, shared_data, unflatten
+from arviz_mcis.targets.pymc.parameters import free_shapes
 from arviz_mcis.targets.pymc.rewrites import quietly, stabilize
 from arviz_mcis.targets.pymc.rows import RowFunction
 
 _USE_FUNC = "call `mcis.compute_log_likelihood` with `func=`, a function of the Dataset of points"
-
-
-def free_shapes(model: Any) -> dict[str, tuple[int, ...]]:
-    """Return the shape of each free variable, for the data that the model has now."""
-    shapes = {rv.name: rv.type.shape for rv in model.free_RVs}
-    if any(None in shape for shape in shapes.values()):
-        with quietly():
-            found = model.eval_rv_shapes()
-        shapes = {name: tuple(map(int, found[name])) for name in shapes}
-    return shapes
-
-
-def plain(variable: Variable, dims: Sequence[str | None] = ()) -> Variable:
-    """Return a variable as a plain tensor. One of `pymc.dims` gets its axes in the order `dims`."""
-    if not hasattr(variable.type, "dims"):
-        return variable
-    return variable.transpose(*(dim for dim in dims if dim in variable.type.dims), ...).values
 
 
 def labelled_as_by_pymc(

@@ -21,7 +21,7 @@ def pymc_parameters(model: Any) -> Parameters:
         parents = set(ancestors([x for root in roots if root.owner for x in root.owner.inputs]))
         return {rv.name for rv in model.free_RVs if rv in parents}
 
-    return Parameters(_shapes(model), set(model.named_vars), model_labels(model), behind)
+    return Parameters(free_shapes(model), set(model.named_vars), model_labels(model), behind)
 
 
 def bambi_parameters(model: Any, draws: xr.Dataset) -> Parameters:
@@ -40,7 +40,8 @@ def bambi_parameters(model: Any, draws: xr.Dataset) -> Parameters:
     )
 
 
-def _shapes(model: Any) -> dict[str, tuple[int, ...]]:
+def free_shapes(model: Any) -> dict[str, tuple[int, ...]]:
+    """Return the shape of each free variable, for the data that the model has now."""
     shapes = {rv.name: rv.type.shape for rv in model.free_RVs}
     if unknown := [rv for rv in model.free_RVs if None in rv.type.shape]:
         with quietly():

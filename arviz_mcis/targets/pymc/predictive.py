@@ -21,8 +21,10 @@ from arviz_mcis.data.container import SAMPLE_DIMS, Groups
 from arviz_mcis.errors import InputError, InputTypeError, warn
 from arviz_mcis.targets.blocks import Function
 from arviz_mcis.targets.labels import MISMATCH, lay_out
+from arviz_mcis.targets.pymc.graph import plain
 from arviz_mcis.targets.pymc.labels import model_labels
-from arviz_mcis.targets.pymc.likelihood import free_shapes, labelled_as_by_pymc, plain
+from arviz_mcis.targets.pymc.likelihood import labelled_as_by_pymc
+from arviz_mcis.targets.pymc.parameters import free_shapes
 
 #: Before PyMC 6, to name a fitted variable in `var_names` was to ask for new draws of it.
 _NAMING_REDRAWS = int(pm.__version__.split(".")[0]) < 6

@@ -2,12 +2,8 @@
 
 from collections.abc import Callable
 
-import numpy as np
-import pytensor.tensor as pt
-
 from arviz_mcis.aliases import Array
 from arviz_mcis.targets.pymc.density import PyMCDensity
-from arviz_mcis.targets.pymc.rewrites import quietly
 from arviz_mcis.targets.pymc.rows import RowFunction
 
 
@@ -15,13 +11,7 @@ def stated_prior(density: PyMCDensity) -> Callable[[Array], Array]:
     """Return the log prior as a function of points ``(n, d)``. Imputed data are no part of it."""
     graph = density.graph
     free = [rv for rv in graph.free if not rv.name.endswith("_unobserved")]
-    with quietly():
-        jacobians = [
-            transform.log_jac_det(graph.values[rv], *rv.owner.inputs).sum()
-            for rv in free
-            if (transform := graph.transforms[rv]) is not None
-        ]
-        total = graph.log_density(free) - pt.add(np.float64(0), 0, *graph.of_point(jacobians))
+    total = graph.log_density(free) - graph.log_jacobian(free)
     function = RowFunction(graph.point, [total], graph.example)
     angles = density.angles
     return lambda points: function(angles.to_values(points) if angles.columns.size else points)[0]
