@@ -11,7 +11,6 @@ from pytensor.graph.traversal import ancestors
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.data.evidence import Normalization
-from arviz_mcis.errors import InputError
 from arviz_mcis.targets.pymc.density import PyMCDensity
 from arviz_mcis.targets.pymc.normalization.distributions import kind
 from arviz_mcis.targets.pymc.normalization.probes import Probes
@@ -52,6 +51,22 @@ class OwnPrior:
         masks = {rv: slot.read(is_tested) for rv, slot in zip(graph.free, graph.slots, strict=True)}
         return {rv: mask for rv, mask in masks.items() if mask.any()}
 
+    @property
+    def exists(self) -> bool:
+        """Whether the columns have a factor of their own, as part of a joint prior has not."""
+        return all(
+            mask.all() or self._is_elementwise(rv, mask) or self._is_normal_vector(rv, mask)
+            for rv, mask in self._elements().items()
+        )
+
+    def _is_elementwise(self, rv: Variable, mask: Array) -> bool:
+        return bool(self._density.graph.raw_terms[rv.name].ndim == mask.ndim)
+
+    def _is_normal_vector(self, rv: Variable, mask: Array) -> bool:
+        """Whether any part of `rv` has a normal marginal distribution."""
+        is_untransformed = self._density.graph.transforms[rv] is None
+        return kind(rv.owner.op) == "MvNormalRV" and mask.ndim == 1 and is_untransformed
+
     @cached_property
     def _function(self) -> RowFunction:
         graph = self._density.graph
@@ -64,17 +79,12 @@ class OwnPrior:
         if mask.all():
             return graph.terms[rv.name]
         rows = np.flatnonzero(mask)
-        term = graph.raw_terms[rv.name]
-        if term.ndim == mask.ndim:
-            return graph.of_point([term.ravel()[rows].sum()])[0]
-        if kind(rv.owner.op) == "MvNormalRV" and mask.ndim == 1 and graph.transforms[rv] is None:
-            mean, cov = graph.of_point(rv.owner.op.dist_params(rv.owner))
-            marginal = pm.MvNormal.dist(mean[rows], cov[rows][:, rows])
-            return graph.prepare([pm.logp(marginal, graph.point[self._in(rv)])], {})[0]
-        raise InputError(
-            f"The elements of `{rv.name}` have one joint prior, so a part of it has no prior of "
-            "its own. Test all of it, or fit the null model and use `compare`."
-        )
+        if self._is_elementwise(rv, mask):
+            return graph.of_point([graph.raw_terms[rv.name].ravel()[rows].sum()])[0]
+        assert self._is_normal_vector(rv, mask)
+        mean, cov = graph.of_point(rv.owner.op.dist_params(rv.owner))
+        marginal = pm.MvNormal.dist(mean[rows], cov[rows][:, rows])
+        return graph.prepare([pm.logp(marginal, graph.point[self._in(rv)])], {})[0]
 
     def _in(self, rv: Variable) -> Array:
         """Return the tested columns that belong to `rv`."""
@@ -84,7 +94,7 @@ class OwnPrior:
     def unshared(self) -> Normalization:
         """Return what is wrong with the model's normalisation that the null model does not share.
 
-        The correction is that of the tested variables alone.
+        The correction is that of the tested variables alone, each as a whole.
         """
         graph = self._density.graph
         tested = self._elements()
@@ -95,9 +105,4 @@ class OwnPrior:
         cancelling = {findings[rv].problem for rv in shared}
         whole = self._density.normalization()
         problems = [problem for problem in whole.problems if problem not in cancelling]
-        problems += [
-            f"The prior of `{rv.name}` is normalised only as a whole. Test all of it."
-            for rv, mask in tested.items()
-            if findings[rv].log_mass and not mask.all()
-        ]
         return Normalization(-sum(findings[rv].log_mass for rv in tested), tuple(problems))

@@ -1,7 +1,6 @@
 """The prior of the tested parameters: its density at a point null, and its mass in an interval."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -102,10 +101,8 @@ def tested_prior(
     """Return the prior of `columns`: the distributions `given` for each, or else the model's."""
     if given is not None:
         return TestedPrior(partial(_given_density, given), True, density.normalization())
-    if is_pymc(density):
-        return _pymc_prior(density, columns)
-    if is_numpyro(density) and (prior := _numpyro_prior(density, columns)) is not None:
-        return prior
+    if (own_prior := _own_prior_class(density)) is not None:
+        return _library_prior(own_prior, density, columns)
     if not density.has_prior:
         if problems := density.normalization().problems if is_numpyro(density) else ():
             raise InputError(f"The prior of the tested parameters is not known. {problems[0]}")
@@ -116,31 +113,28 @@ def tested_prior(
     return _joint(partial(_whole_prior, density), density.normalization())
 
 
-def _pymc_prior(density: Any, columns: Array) -> TestedPrior:
-    from arviz_mcis.targets.pymc.own_prior import OwnPrior
+def _own_prior_class(density: Any) -> type | None:
+    """Return the class that tells the priors of single variables, if the model has one."""
+    if is_pymc(density):
+        from arviz_mcis.targets.pymc import own_prior as of_pymc
 
-    whole = OwnPrior(density, _whole_variables(density, columns))
-    unshared = whole.unshared()
-    if len(columns) == len(_whole_variables(density, columns)):
-        return TestedPrior(whole, True, unshared)
+        return of_pymc.OwnPrior
+    if is_numpyro(density) and not density.sites.discrete:
+        from arviz_mcis.targets.numpyro import own_prior as of_numpyro
+
+        return of_numpyro.OwnPrior
+    return None
+
+
+def _library_prior(own_prior: type, density: Density, columns: Array) -> TestedPrior:
+    """Return the prior of `columns`, from the `OwnPrior` class of the model's library."""
+    own = own_prior(density, columns)
+    unshared = own.unshared()
+    whole = _whole_variables(density, columns)
     # A prior that is normalised only as a whole, as an ordered one is, has no factor for a part.
-    if not unshared.log_correction:
-        own = OwnPrior(density, columns)
-        with suppress(InputError):  # Nor has a multivariate one, in general.
-            own(density.graph.example[None])
-            return TestedPrior(own, True, unshared)
-    return _joint(whole, unshared)
-
-
-def _numpyro_prior(density: Any, columns: Array) -> TestedPrior | None:
-    from arviz_mcis.targets.numpyro.own_prior import OwnPrior
-
-    if density.sites.discrete:
-        return None
-    own = OwnPrior(density, columns)
-    if own.exists and not density.normalization().log_correction:
-        return TestedPrior(own, True, own.unshared())
-    return _joint(OwnPrior(density, _whole_variables(density, columns)), own.unshared())
+    if len(columns) == len(whole) or (own.exists and not unshared.log_correction):
+        return TestedPrior(own, True, unshared)
+    return _joint(own_prior(density, whole), unshared)
 
 
 def _joint(log_density: Callable[[Array], Array], unshared: Normalization) -> TestedPrior:
