@@ -69,7 +69,7 @@ class NumPyroDensity(Density):
         self.dim = sites.dim
         self.output_size = self._outputs[-1].columns.stop
         check_size(1, self.dim)
-        self._prior = Prior(sites)
+        self.prior = Prior(sites)
         self._pointwise = Pointwise(sites, self.labels, self._free)
         self._unconstrain = RowFunction(self._point, sites.double)
         self._functions = {
@@ -200,13 +200,13 @@ class NumPyroDensity(Density):
 
     def normalization(self) -> Normalization:
         """Notice flat, scaled and truncated priors, and terms whose constant is the user's."""
-        return self._prior.normalization()
+        return self.prior.normalization()
 
     @property
     def has_prior(self) -> bool:
         """Whether the prior is proper and can be drawn from."""
         self._check()
-        return self._prior.can_be_drawn
+        return self.prior.can_be_drawn
 
     def sample_prior(self, count: int, rng: np.random.Generator) -> Array:
         """Draw from the prior. Factors count as likelihood."""
@@ -215,7 +215,7 @@ class NumPyroDensity(Density):
                 "The prior is not normalised, or has a site that NumPyro cannot draw from. Pass "
                 "`initial=`, a frozen SciPy distribution on the unconstrained space."
             )
-        return self._prior.sample(count, rng)
+        return self.prior.sample(count, rng)
 
     def log_prior(self, points: Array, gradient: bool = False) -> Evaluation:
         """Evaluate the latent sites alone."""

@@ -73,18 +73,12 @@ class OwnPrior:
 
     def unshared(self) -> Normalization:
         """Return what is wrong with the normalisation, but for flat priors that cancel."""
-        problems = self._density.normalization().problems
-        if not problems:
+        prior, tested = self._density.prior, self._elements().keys()
+        if not any(prior.problems()):
             return Normalization()
-        found, tested = structure(self._density.sites), self._elements().keys()
-        affected = [name for name in found.parents if found.lineage([name]) & tested]
-        return Normalization(
-            problems=tuple(
-                text
-                for text in problems
-                if "is flat" not in text or any(f"`{name}`" in text for name in affected)
-            )
-        )
+        found = structure(self._density.sites)
+        shared = [name for name in found.parents if not found.lineage([name]) & tested]
+        return Normalization(problems=tuple(prior.problems(cancelling=shared)))
 
 
 def stated_prior(sites: Sites) -> Callable[[Array], Array]:

@@ -1,6 +1,6 @@
 """A NumPyro model's prior: draws from it, and whether it integrates to one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -114,15 +114,16 @@ class Prior:
         sites = self._sites
         outline = model_outline(sites.example, sites.other, sites.free, sites.data)
         return Normalization(
-            problems=tuple(self._problems()),
+            problems=tuple(self.problems()),
             notes=tuple(self._notes()),
             outline=replace(outline, terms=list(sites.terms)),
         )
 
-    def _problems(self) -> Iterator[str]:
-        if self._improper:
+    def problems(self, cancelling: Collection[str] = ()) -> Iterator[str]:
+        """Yield why the model is not normalised. The sites that are `cancelling` may be flat."""
+        if flat := [name for name in self._improper if name not in cancelling]:
             yield (
-                f"The prior of {listed(self._improper)} is flat (`ImproperUniform`, or masked) "
+                f"The prior of {listed(flat)} is flat (`ImproperUniform`, or masked) "
                 "and not normalised, so the evidence has an arbitrary constant. Use a proper prior."
             )
         if self._scaled:
