@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from arviz_mcis.data.outline import UNKNOWN, Outline, parameter_text, positions
+from arviz_mcis.targets.numpyro.parts import layers
 
 #: Distributions that change only the shape of the one inside them.
 _RESHAPING = ("ExpandedDistribution", "Independent", "MaskedDistribution")
@@ -47,10 +48,9 @@ def _distribution(first: Any, second: Any) -> list[str]:
 
 def _is_censored(distribution: Any, shape: tuple[int, ...]) -> Any:
     is_censored = np.zeros(shape, bool)
-    while distribution is not None:
-        if type(distribution).__module__ == "numpyro.distributions.censored":
-            for name in set(_CENSORING) & set(vars(distribution)):
-                if np.size(flags := getattr(distribution, name)) in (1, is_censored.size):
+    for layer in layers(distribution):
+        if type(layer).__module__ == "numpyro.distributions.censored":
+            for name in set(_CENSORING) & set(vars(layer)):
+                if np.size(flags := getattr(layer, name)) in (1, is_censored.size):
                     is_censored |= np.resize(flags, shape).astype(bool)
-        distribution = getattr(distribution, "base_dist", None)
     return is_censored

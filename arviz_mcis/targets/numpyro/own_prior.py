@@ -15,7 +15,8 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.data.evidence import Normalization
 from arviz_mcis.targets.numpyro.density import NumPyroDensity
 from arviz_mcis.targets.numpyro.rows import RowFunction, tracing
-from arviz_mcis.targets.numpyro.sites import Site, Sites, Trace, by_name
+from arviz_mcis.targets.numpyro.sites import Sites, Trace, by_name, site_log_density
+from arviz_mcis.targets.numpyro.tails import with_stable_tails
 from arviz_mcis.targets.terms import Structure, Term, holds_data
 
 
@@ -52,7 +53,7 @@ class OwnPrior:
         """Whether the columns have a factor of their own, as part of a joint prior has not."""
         example = self._density.sites.example
         return all(
-            mask.all() or not _elementwise(example[name]["fn"]).event_dim
+            mask.all() or not _ungrouped(example[name]["fn"]).event_dim
             for name, mask in self._elements().items()
         )
 
@@ -65,7 +66,7 @@ class OwnPrior:
         trace, free = _trace_at(sites, point), by_name(sites.slots, point)
         total = 0.0
         for name, mask in self._elements().items():
-            prior, value = _elementwise(trace[name]["fn"]), trace[name]["value"]
+            prior, value = with_stable_tails(_ungrouped(trace[name]["fn"])), trace[name]["value"]
             transform = distributions.biject_to(prior.support)
             terms = prior.log_prob(value) + transform.log_abs_det_jacobian(free[name], value)
             total += terms.sum() if mask.all() else jnp.where(mask, terms, 0).sum()
@@ -86,7 +87,7 @@ def stated_prior(sites: Sites) -> Callable[[Array], Array]:
 
     def log_prior(point: Any) -> tuple[Any]:
         trace = _trace_at(sites, point)
-        return (sum(_log_density(trace[name]).sum() for name in sites.free),)
+        return (sum(site_log_density(trace[name]).sum() for name in sites.free),)
 
     function = RowFunction(log_prior, sites.double)
     return lambda points: function(points)[0]
@@ -98,7 +99,7 @@ def structure(sites: Sites) -> Structure:
 
     def log_densities(*values: Any) -> list[Any]:
         trace = sites.run(0, dict(zip(sites.free, values, strict=True)))
-        return [_log_density(trace[name]) for name in names]
+        return [site_log_density(trace[name]) for name in names]
 
     with tracing(sites.double):
         values = [sites.example[name]["value"] for name in sites.free]
@@ -133,11 +134,7 @@ def _trace_at(sites: Sites, point: Any) -> Trace:
     return sites.run(0, constrain_fn(sites.model, (), {}, by_name(sites.slots, point)))
 
 
-def _log_density(site: Site) -> Any:
-    return site["fn"].log_prob(site["value"]) * (1.0 if site["scale"] is None else site["scale"])
-
-
-def _elementwise(distribution: Any) -> Any:
+def _ungrouped(distribution: Any) -> Any:
     """Return the distribution inside those that only repeat it or group its elements."""
     while isinstance(distribution, distributions.Independent | distributions.ExpandedDistribution):
         distribution = distribution.base_dist

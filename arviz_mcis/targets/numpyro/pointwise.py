@@ -13,8 +13,14 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.targets.labels import Labels, Slot, lay_out
 from arviz_mcis.targets.numpyro.rows import RowFunction, as_key, random_keys
-from arviz_mcis.targets.numpyro.sites import Site, Sites, by_name, is_scaled, listed
-from arviz_mcis.targets.numpyro.tails import with_stable_tails
+from arviz_mcis.targets.numpyro.sites import (
+    Site,
+    Sites,
+    by_name,
+    is_scaled,
+    listed,
+    site_log_density,
+)
 
 
 class Pointwise:
@@ -30,7 +36,7 @@ class Pointwise:
 
     def _score(self, names: list[str], row: Any) -> list[Any]:
         trace = self._sites.run(0, by_name(self._free, row))
-        return [_log_likelihood(trace[name]) for name in names]
+        return [site_log_density(trace[name]) for name in names]
 
     def log_likelihood(self, draws: xr.Dataset) -> xr.Dataset:
         """Return the log density of each observation, and NaN for each that is missing."""
@@ -117,11 +123,6 @@ class Pointwise:
                 "the weighted points hold no discrete values. Draw them with NumPyro's "
                 "`Predictive(infer_discrete=True)`, from the draws of `mcis.resample`."
             )
-
-
-def _log_likelihood(site: Site) -> Any:
-    scale = 1.0 if site["scale"] is None else site["scale"]
-    return scale * with_stable_tails(site["fn"]).log_prob(site["value"])
 
 
 def _redraw(site: Site, key: Any) -> Any:

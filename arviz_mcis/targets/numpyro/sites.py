@@ -18,6 +18,7 @@ from arviz_mcis.targets.labels import Labels, Slot, lay_out
 from arviz_mcis.targets.numpyro.handlers import FixedKey, Released
 from arviz_mcis.targets.numpyro.parts import is_factor, is_real, layers, masked_cells, parts
 from arviz_mcis.targets.numpyro.rows import tracing
+from arviz_mcis.targets.numpyro.tails import with_stable_tails
 
 Site = dict[str, Any]
 Trace = dict[str, Site]
@@ -258,6 +259,12 @@ def by_name(slots: Iterable[Slot], flat: Any) -> dict[str, Any]:
 def listed(names: Iterable[str]) -> str:
     """Return the names of sites as they stand in a message."""
     return ", ".join(f"`{name}`" for name in names)
+
+
+def site_log_density(site: Site) -> Any:
+    """Return what each event of a site adds to the model's log density, without a Jacobian."""
+    scale = 1.0 if site["scale"] is None else site["scale"]
+    return scale * with_stable_tails(site["fn"]).log_prob(site["value"])
 
 
 def is_scaled(site: Site) -> bool:
