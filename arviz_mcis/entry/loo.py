@@ -159,7 +159,7 @@ def _log_likelihood(
     if find_model(model) is None:
         raise InputError(f"{obstacle} Or pass `model=` to `loo`.")
     observer = as_observer(model, groups, progressbar=False)
-    match(groups, model)
+    match(groups, observer.model)
     name = _one_of(observer.observed, var_name)
     scores = observer.scores(sample.draws, used, [name])
 

@@ -20,7 +20,7 @@ from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.labels import Mismatch
 from arviz_mcis.targets.mismatch import other_data, refuse_bambi_draws
 from arviz_mcis.targets.parameters import parameters_of
-from arviz_mcis.targets.resolve import as_density, find_model, is_instance, is_pymc_model
+from arviz_mcis.targets.resolve import as_density, find_model, is_bambi_model, is_pymc_model
 from arviz_mcis.targets.witnessed import Verdict
 
 #: Points at which values are compared. A user's function may take seconds for each.
@@ -60,7 +60,7 @@ class Pair:
         self.model = find_model(model)
         if is_pymc_model(self.model) and "__obs__" in self.model.coords:  # Bambi built it.
             refuse_bambi_draws(groups.get("posterior", self.draws))
-        if not (is_pymc_model(self.model) or is_instance(self.model, "bambi", "Model")):
+        if not (is_pymc_model(self.model) or is_bambi_model(self.model)):
             self.model = as_density(self.model, like=self.draws)
         self.parameters = parameters_of(self.model, self.draws)
         self.missing = self.parameters.missing(self.draws)

@@ -88,10 +88,10 @@ def compute_log_likelihood(
     else:
         observer = as_observer(model, groups, progressbar)
         try:
-            match(groups, model)
+            match(groups, observer.model)
             origin = observations.FROM_MODEL
         except Mismatch:  # Held-out data are a fair use, and get only a warning.
-            match(groups, model, held_out=True)
+            match(groups, observer.model, held_out=True)
             origin = observations.OF_OTHER_DATA
         names = select_names(observer.observed, var_names, None)
         values = observer.log_likelihood(sample.draws, sample.weight > 0, names)
@@ -162,7 +162,8 @@ def sample_posterior_predictive(
         values = _users_values(func, model, sample, rng, **options)
     else:
         observer = as_observer(model, groups, progressbar)
-        match_parameters(groups, model, drawn=names + _as_list(options.get("sample_vars")))
+        drawn = names + _as_list(options.get("sample_vars"))
+        match_parameters(groups, observer.model, drawn)
         values = observer.predict(sample.draws, sample.weight > 0, names, rng, **options)
     name = "predictions" if predictions else "posterior_predictive"
     if not values.data_vars:

@@ -15,7 +15,7 @@ from arviz_mcis.errors import InputError
 from arviz_mcis.runtime.progress import progress
 from arviz_mcis.targets.blocks import FEWER_POINTS, Blockwise
 from arviz_mcis.targets.labels import Labels
-from arviz_mcis.targets.resolve import as_density, find_model, is_instance, is_pymc_model
+from arviz_mcis.targets.resolve import as_density, find_model, is_bambi_model, is_pymc_model
 
 _LOO_NEEDS_NONE = "`mcis.loo(idata, model=model)` needs no stored log likelihood."
 
@@ -50,9 +50,14 @@ class Library(Protocol):
 
 @dataclass(frozen=True)
 class Observer:
-    """Computes groups with a value for each point, from the model of any `library`."""
+    """Computes groups with a value for each point, from the model of any `library`.
+
+    `model` is the model as it was passed, or its density if that was built. Passing it on saves
+    building another.
+    """
 
     library: Library
+    model: Any
     progressbar: bool
 
     @property
@@ -135,7 +140,7 @@ class _DensityLibrary:
 
     @property
     def observed(self) -> list[str]:
-        return list(map(str, self.labels.data_groups().get("observed_data", ())))
+        return list(self.labels.data.get("observed_data", ()))
 
     def log_likelihood(self, points: xr.Dataset, used: Array, names: Sequence[str]) -> Blockwise:
         return Blockwise(lambda x: self.density.log_likelihood(x)[list(names)], points, used)
@@ -157,7 +162,9 @@ class _DensityLibrary:
 
 def as_observer(model: Any, groups: Groups, progressbar: bool) -> Observer:
     """Return `model`, or the PyMC model in context, as an `Observer` for the trace `groups`."""
-    return Observer(_library(find_model(model), groups), progressbar)
+    library = _library(find_model(model), groups)
+    built = library.density if isinstance(library, _DensityLibrary) else model
+    return Observer(library, built, progressbar)
 
 
 def _library(model: Any, groups: Groups) -> Library:
@@ -171,7 +178,7 @@ def _library(model: Any, groups: Groups) -> Library:
         from arviz_mcis.targets.pymc.pointwise import PyMCLibrary
 
         return PyMCLibrary(model, groups)
-    if is_instance(model, "bambi", "Model"):
+    if is_bambi_model(model):
         from arviz_mcis.targets.pymc.pointwise import BambiLibrary
 
         return BambiLibrary(model)

@@ -26,6 +26,11 @@ def is_pymc_model(value: Any) -> bool:
     return any(is_instance(value, "pymc.model.core", name) for name in ("Model", "FrozenModel"))
 
 
+def is_bambi_model(value: Any) -> bool:
+    """Whether `value` is a Bambi model."""
+    return is_instance(value, "bambi", "Model")
+
+
 def is_numpyro_run(value: Any) -> bool:
     """Whether `value` is NumPyro's `MCMC`."""
     return is_instance(value, "numpyro.infer.mcmc", "MCMC")
@@ -63,7 +68,7 @@ def as_density(model: Any, like: xr.Dataset | None = None) -> Density:
         from arviz_mcis.targets.pymc import pymc_density
 
         return _labelled(pymc_density(model), like)
-    if is_instance(model, "bambi", "Model"):
+    if is_bambi_model(model):
         from arviz_mcis.targets.pymc import bambi_density
 
         return _labelled(bambi_density(model), like)
