@@ -1,7 +1,7 @@
 """Leave-one-out cross-validation under the weights."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,47 +11,24 @@ from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.core.leave_out import LeftOut, Ratios
 from arviz_mcis.core.pareto import k_limit
 from arviz_mcis.data import observations
-from arviz_mcis.data.container import SAMPLE_DIMS, USES_DATATREE, Groups, to_groups
+from arviz_mcis.data.container import SAMPLE_DIMS, USES_DATATREE, to_groups
 from arviz_mcis.data.defaults import rc_param
 from arviz_mcis.data.elpd import SCALES, Elpd, smooth_tail, tail_size
-from arviz_mcis.data.pointwise import at_points
 from arviz_mcis.data.weights import WeightedSample, failures
-from arviz_mcis.entry.match import match
-from arviz_mcis.errors import InputError, InputTypeError, warn
+from arviz_mcis.entry.loo_source import LogLikelihood, find_log_likelihood
+from arviz_mcis.errors import InputError, warn
 from arviz_mcis.runtime.memory import free_bytes
 from arviz_mcis.runtime.progress import progress
 from arviz_mcis.stats.arguments import loo_arguments
-from arviz_mcis.stats.groups import absence
 from arviz_mcis.stats.reading import free_name, labelled, read_checked
-from arviz_mcis.stats.selection import listed, scalars_of, select, select_names
-from arviz_mcis.targets.blocks import BLOCK_VALUES, in_blocks
-from arviz_mcis.targets.pointwise import as_observer
-from arviz_mcis.targets.resolve import find_model
+from arviz_mcis.stats.selection import scalars_of, select
+from arviz_mcis.targets.blocks import BLOCK_VALUES
 from arviz_mcis.validation import as_positive, check_choice
 
 #: Ratios held at once, 0.6 GB with their points. More observations take several passes.
 _HELD_RATIOS = 50_000_000
 #: Where memory is short, the ratios take a quarter of it, at 12 bytes each.
 _BYTES_PER_RATIO = 4 * 12
-
-
-class _LogLikelihood(NamedTuple):
-    """The log likelihood of one variable.
-
-    Attributes
-    ----------
-    example : DataArray
-        Its values at some or all points, for its labels and marks.
-    unobserved : array
-        Which of its elements, flat, are masked or imputed.
-    blocks : callable
-        Yields the flat positions of some points that have weight, and the values ``(point,
-        element)`` there, until all have come.
-    """
-
-    example: xr.DataArray
-    unobserved: Array
-    blocks: Callable[[], Iterator[tuple[Array, Array]]]
 
 
 @loo_arguments
@@ -127,7 +104,7 @@ def loo(
     pointwise = rc_param("stats.ic_pointwise", True) if pointwise is None else pointwise
     sample = read_checked(idata)
     reff = _relative_efficiency(sample) if reff is None else as_positive("reff", reff)
-    log_likelihood = _log_likelihood(to_groups(idata), sample, model, var_name)
+    log_likelihood = find_log_likelihood(to_groups(idata), sample, model, var_name)
     shift = _checked_jacobian(log_jacobian, log_likelihood)
     found, log_weights = _leave_out(log_likelihood, sample, reff, progressbar)
     n_samples = int(np.count_nonzero(sample.weight))
@@ -146,77 +123,6 @@ def loo(
     return result.as_arviz(bool(pointwise), scale or "log")
 
 
-def _log_likelihood(
-    groups: Groups, sample: WeightedSample, model: Any, var_name: str | None
-) -> _LogLikelihood:
-    """Return the stored log likelihood if it serves and no model was passed, else the model's."""
-    used = sample.weight > 0
-    obstacle = absence(groups, "log_likelihood")
-    if model is None and (stored := at_points(groups, "log_likelihood", sample)) is not None:
-        array = stored[_one_of(list(select(stored)), var_name)]
-        if not (obstacle := _unfit_for_loo(array, groups)):
-            return _stored(_with_known_terms(array, sample), used, groups)
-    if find_model(model) is None:
-        raise InputError(f"{obstacle} Or pass `model=` to `loo`.")
-    observer = as_observer(model, groups, progressbar=False)
-    match(groups, observer.model)
-    name = _one_of(observer.observed, var_name)
-    scores = observer.scores(sample.draws, used, [name])
-
-    def blocks() -> Iterator[tuple[Array, Array]]:
-        for positions, values in scores.blocks(np.flatnonzero(used)):
-            yield positions, values[name].reshape(len(positions), -1)
-
-    example = scores.example[name]
-    unobserved = observations.unobserved(example, np.ones(example.shape[:2], bool), groups)
-    return _LogLikelihood(example, unobserved, blocks)
-
-
-def _with_known_terms(stored: xr.DataArray, sample: WeightedSample) -> xr.DataArray:
-    """Mark another library's values with the Potentials and factors that they cannot show."""
-    if observations.ORIGIN in stored.attrs:
-        return stored
-    terms = []
-    if sample.weights.outline is not None:
-        terms = sample.weights.outline.terms
-    elif (model := find_model(None)) is not None and stored.name in model.named_vars:
-        terms = [potential.name for potential in model.potentials]
-    return stored.assign_attrs(observations.unscored_attrs(terms))
-
-
-def _stored(array: xr.DataArray, used: Array, groups: Groups) -> _LogLikelihood:
-    values = observations.by_point(array)
-
-    def blocks() -> Iterator[tuple[Array, Array]]:
-        for positions in in_blocks(np.flatnonzero(used), values.shape[1]):
-            yield positions, values[positions]
-
-    return _LogLikelihood(array, observations.unobserved(array, used, groups), blocks)
-
-
-def _unfit_for_loo(stored: xr.DataArray, groups: Groups) -> str:
-    """Say why a stored log likelihood is not that of the fitted observations, if it is not."""
-    if stored.attrs.get(observations.ORIGIN) == observations.OF_OTHER_DATA:
-        cause = "is of other data, or another model, than the trace was fitted to"
-    elif observations.scores_imputed_cells(stored, groups):
-        cause = "is PyMC's, which scores the imputed cells of partly missing vectors too"
-    else:
-        return ""
-    return (
-        f"The stored log likelihood of `{stored.name}` {cause}. Call "
-        "`mcis.compute_log_likelihood` with the model as it was fitted."
-    )
-
-
-def _one_of(names: list[Any], var_name: str | None) -> str:
-    chosen = select_names(names, var_name, None)
-    if len(chosen) > 1:
-        raise InputTypeError(
-            f"There are several observed variables, {listed(chosen)}. Name one as `var_name`."
-        )
-    return str(chosen[0])
-
-
 def _relative_efficiency(sample: WeightedSample) -> float:
     """Return the mean ESS of the unweighted points, for each point.
 
@@ -226,13 +132,15 @@ def _relative_efficiency(sample: WeightedSample) -> float:
     if not is_chain or len(sample.weight) == 1:
         return 1.0
     with np.errstate(all="ignore"):
-        scalars = (x for array in select(sample.draws).values() for x in scalars_of(_part(array)))
+        scalars = (
+            x for array in select(sample.draws).values() for x in scalars_of(_first_elements(array))
+        )
         sizes = np.array([Estimates.of_chain(scalar.values).ess_mean for scalar in scalars])
     sizes = sizes[np.isfinite(sizes)]
     return float(sizes.mean() / sample.weight.size) if sizes.size else 1.0
 
 
-def _part(array: xr.DataArray) -> xr.DataArray:
+def _first_elements(array: xr.DataArray) -> xr.DataArray:
     """Return a variable, or if it is larger than a block its first elements along each dim."""
     for dim in array.dims:
         if dim not in SAMPLE_DIMS and array.size > BLOCK_VALUES:
@@ -241,7 +149,7 @@ def _part(array: xr.DataArray) -> xr.DataArray:
 
 
 def _leave_out(
-    log_likelihood: _LogLikelihood, sample: WeightedSample, reff: float, progressbar: bool
+    log_likelihood: LogLikelihood, sample: WeightedSample, reff: float, progressbar: bool
 ) -> tuple[LeftOut, xr.DataArray | None]:
     """Return the estimates for the real observations, and their smoothed weights if wanted."""
     columns = np.flatnonzero(~log_likelihood.unobserved)
@@ -282,7 +190,7 @@ def _leave_out(
     return found, labelled(log_likelihood.example, log_ratios, **grid)
 
 
-def _check_values(values: Array, log_likelihood: _LogLikelihood) -> None:
+def _check_values(values: Array, log_likelihood: LogLikelihood) -> None:
     """Refuse values that are not finite, but for an unobserved element's NaN at every point."""
     finite = np.isfinite(values)
     bad = ~finite.all(axis=0) & (finite.any(axis=0) | ~log_likelihood.unobserved)
@@ -294,7 +202,7 @@ def _check_values(values: Array, log_likelihood: _LogLikelihood) -> None:
         )
 
 
-def _doubts(log_likelihood: _LogLikelihood, pareto_k: Array, good_k: float) -> Iterator[str]:
+def _doubts(log_likelihood: LogLikelihood, pareto_k: Array, good_k: float) -> Iterator[str]:
     if high := int((pareto_k > good_k).sum()):
         yield (
             f"The Pareto k of {high} of {pareto_k.size} observations is above "
@@ -311,7 +219,7 @@ def _doubts(log_likelihood: _LogLikelihood, pareto_k: Array, good_k: float) -> I
         )
 
 
-def _labelled(log_likelihood: _LogLikelihood, results: Array) -> xr.DataArray:
+def _labelled(log_likelihood: LogLikelihood, results: Array) -> xr.DataArray:
     """Label a result for each real observation. Several dims with gaps become one."""
     example, real = log_likelihood.example, ~log_likelihood.unobserved
     whole = np.full(real.size, np.nan)
@@ -327,7 +235,7 @@ def _labelled(log_likelihood: _LogLikelihood, results: Array) -> xr.DataArray:
     return array[tuple(cells)].assign_coords({dim: positions})
 
 
-def _checked_jacobian(log_jacobian: Any, log_likelihood: _LogLikelihood) -> Array | float:
+def _checked_jacobian(log_jacobian: Any, log_likelihood: LogLikelihood) -> Array | float:
     """Return what to add to the value of each real observation."""
     if log_jacobian is None:
         return 0.0
