@@ -113,8 +113,8 @@ def _matched(start: Start, model: Any) -> tuple[Any, tuple[str, ...]]:
             raise
         density = match_changed(start.groups, model)
         note = (
-            f"{error.subject} does not match the trace: {error.cause}. The Bayes factor is that "
-            "of this model, not of the one that was sampled."
+            f"{error.finding} The Bayes factor is that of this model, not of the one that was "
+            "sampled."
         )
         warn(note)
         return density, (note,)

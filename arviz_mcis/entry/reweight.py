@@ -161,7 +161,8 @@ def reweight(
     if log_density is not None or var_names is not None:
         _check_saved(log_density, model, method, options)
         return _from_saved(as_trace(idata, None), log_density, var_names, smooth, random_seed)
-    given = model if model is not None or not is_numpyro_run(idata) else find_model(None, idata)
+    # A model in context stays None here, since it is treated more leniently than one passed.
+    given = find_model(model, idata) if is_numpyro_run(idata) else model
     idata = as_trace(idata, None)
     groups = to_groups(idata)
     if method == "auto" and _is_weighted_for_good(groups, find_model(given)):
@@ -213,8 +214,8 @@ def _matched(groups: Groups, model: Any, method: str) -> Any:
         if model is not None or not recycled:
             raise
         warn(
-            f"The model in context does not match the trace: {error.cause}. It was not used, and "
-            "the result is that of the model that was sampled."
+            f"{error.finding} It was not used, and the result is that of the model that was "
+            "sampled."
         )
         return None
 

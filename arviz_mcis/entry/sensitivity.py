@@ -227,12 +227,12 @@ class _Sweep:
     @cached_property
     def _power_scaling(self) -> PowerScaling:
         density = self._own_request.density
-        self.notes |= {note: note for note in hierarchy_notes(density)}
+        self._note(*hierarchy_notes(density))
         return PowerScaling(self._start.samples, density)
 
     def _request_for(self, model: Any) -> Request:
         request = for_model(self._request, model, self._start)
-        self.notes |= {note: note for note in request.density.normalization().notes}
+        self._note(*request.density.normalization().notes)
         return request
 
     def prepare(self, entry: Any, var_names: VarNames, coords: Coords) -> Any:
@@ -253,9 +253,8 @@ class _Sweep:
             read_null(self._null, draws)
         return entry
 
-    def _note(self, text: str | None) -> None:
-        if text:
-            self.notes[text] = text
+    def _note(self, *texts: str | None) -> None:
+        self.notes |= {text: text for text in texts if text}
 
     def visit(self, entry: Any) -> tuple[Changed, BayesFactor | None]:
         """Return the sample under a prepared entry, and its Bayes factor if there is a null."""

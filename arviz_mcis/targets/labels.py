@@ -23,8 +23,13 @@ class Mismatch(InputError):
         super().__init__(cause, subject, remedy)
         self.cause, self.subject, self.remedy = cause, subject, remedy
 
+    @property
+    def finding(self) -> str:
+        """The message without its remedy, for a caller that goes on in another way."""
+        return f"{self.subject} does not match the trace: {self.cause}."
+
     def __str__(self) -> str:
-        return f"{self.subject} does not match the trace: {self.cause}. {self.remedy}"
+        return f"{self.finding} {self.remedy}"
 
 
 class OtherDensity(Mismatch):

@@ -1,6 +1,5 @@
 """A density with some coordinates fixed, or confined to intervals."""
 
-import copy
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -66,23 +65,21 @@ class Restricted(Density):
     def __init__(
         self, full: Density, box: Box, log_factor: Callable[[Array], Array] | None = None
     ) -> None:
-        self._starts = np.empty((0, full.dim))
-        self._spread: Spread | None = None
         self._full = full
         self.box = box
         self._log_factor = log_factor
         self._kept = np.setdiff1d(np.arange(full.dim), box.columns if box.is_point else [])
         self.dim = len(self._kept)
         self.vectorized = full.vectorized
+        self._starts = np.empty((0, self.dim))
+        self._spread: Spread | None = None
 
     def with_starts(self, starts: Array, spread: Spread) -> "Restricted":
         """Return a copy that can be sampled from `starts` ``(n, dim)``, and searched for modes.
 
         `spread` gives points of the full density.
         """
-        twin = copy.copy(self)
-        twin._starts, twin._spread = starts, spread
-        return twin
+        return self._twin(_starts=starts, _spread=spread)
 
     @property
     def has_gradient(self) -> bool:
