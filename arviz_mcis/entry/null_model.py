@@ -25,11 +25,11 @@ from arviz_mcis.weighting.nulls.estimate import Estimate, evidence_of
 from arviz_mcis.weighting.request import Request
 
 #: Draws of each chain. More give a smaller error, and cost evaluations.
-_DRAWS = 2500
+_DRAWS_PER_CHAIN = 2500
 #: In more dimensions a default run has too few evaluations to climb to another mode.
 _MAX_CHECKED_DIMENSION = 40
 #: With no prior to draw from, the search reaches up to so many posterior sds.
-_FARTHEST = 1000
+_REACH_IN_SDS = 1000
 
 
 def integrate_null(null: Restricted, starts: Array, points: Array, request: Request) -> Estimate:
@@ -97,7 +97,7 @@ def _sampled(null: Restricted, request: Request) -> Weights | None:
     try:
         with warnings.catch_warnings(action="ignore", category=MCISWarning):  # The checks tell.
             idata = sample(
-                _DRAWS,
+                _DRAWS_PER_CHAIN,
                 model=null,
                 search=True,
                 cores=request.cores,
@@ -108,7 +108,7 @@ def _sampled(null: Restricted, request: Request) -> Weights | None:
     except (InputError, SamplingError):  # Points near the draws avoid the cause, or report it.
         return None
     groups = to_groups(idata)
-    if groups["posterior"].sizes["draw"] < _DRAWS:
+    if groups["posterior"].sizes["draw"] < _DRAWS_PER_CHAIN:
         raise KeyboardInterrupt  # `sample` has caught it, to return the draws so far.
     return apply_method("mcis", Request(groups, request.rng, cores=request.cores)).weights
 
@@ -116,5 +116,5 @@ def _sampled(null: Restricted, request: Request) -> Weights | None:
 def _far_and_near(points: Array, count: int, rng: np.random.Generator) -> Array:
     """Stand in for a prior: spread each coordinate of the posterior's `points` over many scales."""
     shape = count, points.shape[1]
-    widths = points.std(axis=0) * _FARTHEST ** rng.random(shape)
+    widths = points.std(axis=0) * _REACH_IN_SDS ** rng.random(shape)
     return points.mean(axis=0) + widths * rng.standard_normal(shape)

@@ -30,8 +30,8 @@ _LOCATING_DRAWS, _LOCATING_DRAWS_OF_A_FUNCTION = 400, 100
 #: Draws that show whether a variable is derived from others.
 _REGRESSED_DRAWS = 4000
 #: A variable counts as derived if the parameters explain this share of its variance.
-_DERIVED = 0.7
-_UNDO = "Pass the trace with the values that were sampled, and keep edits for summaries."
+_MIN_EXPLAINED_VARIANCE = 0.7
+_UNDO_EDITS = "Pass the trace with the values that were sampled, and keep edits for summaries."
 
 
 class Pair:
@@ -115,7 +115,7 @@ class Pair:
             name
             for name in names
             if np.ptp(values := scalars(draws, [name], 10), axis=(1, 2)).any()
-            if not np.median(explained(values, regressors)) > _DERIVED
+            if not np.median(explained(values, regressors)) > _MIN_EXPLAINED_VARIANCE
         ]
 
     def compare_log_density(self) -> Verdict | None:
@@ -129,7 +129,7 @@ class Pair:
             )
         if own is not None and (verdict := self._compare(own)) and verdict.cause:
             if self._fits_unedited(own):
-                raise Mismatch("the draws were edited after sampling", remedy=_UNDO)
+                raise Mismatch("the draws were edited after sampling", remedy=_UNDO_EDITS)
             return self._explained(verdict, own)
         # A function's coordinates need not be the sampler's, so `lp` only gives `reweight` a hint.
         theirs = None if self.is_function else samplers_witness(self.groups, _POINTS)
@@ -142,7 +142,7 @@ class Pair:
         found = self._compare(theirs)
         if found and found.cause and verdict:
             cause = "it fits the weighted points, but `posterior` was edited or is another model's"
-            raise Mismatch(cause, remedy=_UNDO)
+            raise Mismatch(cause, remedy=_UNDO_EDITS)
         return self._explained(found, theirs) if found and found.cause else verdict or found
 
     def _compare(self, witness: Witness) -> Verdict | None:

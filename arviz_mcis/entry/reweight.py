@@ -33,7 +33,7 @@ from arviz_mcis.weighting.saved import saved_weights
 
 #: Points that are set aside keep a derived variable of up to this many values, or of as many as the
 #: model has parameters.
-_SMALL = 100
+_MAX_DERIVED_VALUES = 100
 
 
 def reweight(
@@ -191,7 +191,11 @@ def reweight(
     weights = _smoothed(outcome.weights) if smooth else outcome.weights
     if outcome.fresh_draws is not None:
         is_used = weights.source == fmt.FRESH_DRAWS
-        fresh = outcome.fresh_draws if is_used else _lean(outcome.fresh_draws, request.density)
+        fresh = (
+            outcome.fresh_draws
+            if is_used
+            else _without_large_derived(outcome.fresh_draws, request.density)
+        )
         groups[fmt.FRESH_DRAWS] = fmt.stamp(fresh)
     if aside is not None:
         groups[fmt.SET_ASIDE] = weights_to_dataset(aside, draws_of(groups, aside.source))
@@ -225,9 +229,9 @@ def _without_weights(groups: Groups) -> Groups:
     return {name: group for name, group in groups.items() if name not in earlier}
 
 
-def _lean(points: xr.Dataset, density: Density) -> xr.Dataset:
+def _without_large_derived(points: xr.Dataset, density: Density) -> xr.Dataset:
     """Drop the large derived variables from points that no summary will read."""
-    most = points.sizes["chain"] * points.sizes["draw"] * max(density.dim, _SMALL)
+    most = points.sizes["chain"] * points.sizes["draw"] * max(density.dim, _MAX_DERIVED_VALUES)
     large = [x for x in points if x not in density.blocks and points[x].size > most]
     kept = points.drop_vars(large)
     return kept.drop_dims(set(kept.dims) - {dim for x in kept.values() for dim in x.dims})

@@ -15,11 +15,11 @@ from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.resolve import is_pymc_model
 
 #: Data that differ by this share were computed in another order, and are the same data.
-_ROUNDING = 1e-12
+_SAME_DATA_RTOL = 1e-12
 #: The groups that may tell of the model, the nearest to the evidence first.
 _OWN_GROUPS = (fmt.WEIGHTS, fmt.SET_ASIDE, fmt.PROPOSAL_STATS)
 #: Variables that a message names.
-_NAMED = 3
+_MAX_NAMED_VARIABLES = 3
 
 
 class Fitted(NamedTuple):
@@ -152,7 +152,7 @@ def _same(values: Array, reference: Array) -> bool:
     """Whether the values are equal, or one model merely kept them in single precision."""
     values, reference = values.astype(np.float64), reference.astype(np.float64)
     return values.shape == reference.shape and any(
-        np.allclose(mine, theirs, rtol=_ROUNDING, atol=0)
+        np.allclose(mine, theirs, rtol=_SAME_DATA_RTOL, atol=0)
         for mine, theirs in (
             (values, reference),
             (values.astype(np.float32), reference),
@@ -204,11 +204,16 @@ def other_priors(names: str, first: Fitted, second: Fitted) -> str | None:
     ]
     if not found:
         return None
-    more = f"; and {len(found) - _NAMED} more" if len(found) > _NAMED else ""
+    more = (
+        f"; and {len(found) - _MAX_NAMED_VARIABLES} more"
+        if len(found) > _MAX_NAMED_VARIABLES
+        else ""
+    )
+    shown = "; ".join(found[:_MAX_NAMED_VARIABLES])
     return (
-        f"The models {names} give different priors to parameters that they share "
-        f"({'; '.join(found[:_NAMED])}{more}), so their Bayes factor weighs those priors too. To "
-        "test the other differences alone, state the same priors in both, or use `bayes_factor`."
+        f"The models {names} give different priors to parameters that they share ({shown}{more}), "
+        "so their Bayes factor weighs those priors too. To test the other differences alone, state "
+        "the same priors in both, or use `bayes_factor`."
     )
 
 

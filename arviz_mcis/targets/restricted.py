@@ -15,7 +15,7 @@ from arviz_mcis.targets.density import Density, Evaluation
 #: Draws a number of points that cover a model's prior.
 Spread = Callable[[int, np.random.Generator], Array]
 #: Points that are tried as starts, and that tell where in an interval the prior has mass.
-_TRIED = 1000
+_TRIAL_POINTS = 1000
 
 
 class Box(NamedTuple):
@@ -153,8 +153,8 @@ class Restricted(Density):
 
     def _candidates(self, chains: int, rng: np.random.Generator) -> Iterator[Array]:
         if self.has_prior:
-            yield from (self._starts[:chains], self._starts[chains:_TRIED])
-            yield self.sample_prior(_TRIED, rng)
+            yield from (self._starts[:chains], self._starts[chains:_TRIAL_POINTS])
+            yield self.sample_prior(_TRIAL_POINTS, rng)
 
     @property
     def has_prior(self) -> bool:
@@ -164,7 +164,7 @@ class Restricted(Density):
     def sample_prior(self, count: int, rng: np.random.Generator) -> Array:
         """Return points that cover the prior within the box, though they do not follow it."""
         assert self._spread is not None
-        drawn = self._spread(max(count, _TRIED), rng)
+        drawn = self._spread(max(count, _TRIAL_POINTS), rng)
         full = drawn[:count].copy()
         if not self.box.is_point:
             for column, low, high in zip(*self.box, strict=True):

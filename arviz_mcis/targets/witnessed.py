@@ -22,8 +22,8 @@ _SAME_POINT = 1e-5
 #: A noisy model is evaluated so many times at each point, and may be off by so many of the
 #: standard deviations that this shows. Sound ones then fail about once in 10**5 tries.
 _REPEATS, _NOISE_SDS = 4, 4
-#: Standard errors by which shifted draws must fit better. The shift is at most `_STEP` sds.
-_SIGNIFICANT, _STEP = 5, 0.5
+#: Standard errors by which shifted draws must fit better, and the largest shift that is tried.
+_CRITICAL_Z, _MAX_SHIFT_IN_SDS = 5, 0.5
 
 
 class Verdict(NamedTuple):
@@ -141,14 +141,14 @@ def lies_elsewhere(density: Density, draws: xr.Dataset) -> bool:
     order = np.random.default_rng(0).permutation(np.flatnonzero(inside))
     first, second = (np.repeat(half, copies[half]) for half in np.array_split(order, 2))
     count = second.size / copies[second].mean() if second.size else 0  # Kish's ESS.
-    if count < _SIGNIFICANT**2 or not (sd := log_density[first].std()):
+    if count < _CRITICAL_Z**2 or not (sd := log_density[first].std()):
         return False
     uphill = (log_density[first] - log_density[first].mean()) / sd
-    shift = _STEP * uphill @ points[first] / first.size
+    shift = _MAX_SHIFT_IN_SDS * uphill @ points[first] / first.size
     gain = _evaluate(density, points[second] + shift).log_density - log_density[second]
     if not np.isfinite(gain).all():
         return False
-    return bool(gain.mean() > _SIGNIFICANT * gain.std() / np.sqrt(count))
+    return bool(gain.mean() > _CRITICAL_Z * gain.std() / np.sqrt(count))
 
 
 def points_at(density: Density, draws: xr.Dataset) -> Array:

@@ -23,11 +23,11 @@ from arviz_mcis.targets.numpyro.widen import WideSites, wide_arguments
 Model = Callable[[], Any]
 
 #: The points at which two versions are compared.
-_POINTS = 4
+_COMPARED_POINTS = 4
 #: The relative gap that a thousand roundings in float32 explain.
-_SINGLE_GAP = 1e-4
+_FLOAT32_RTOL = 1e-4
 #: A gap is no rounding if it is this many times the largest one that rounding was seen to cause.
-_MARGIN = 4
+_SAFETY_FACTOR = 4
 
 
 class Version(NamedTuple):
@@ -75,7 +75,7 @@ def faithful_version(model: Model) -> tuple[Version, Sites]:
 
 def _agrees(model: Model, sites: Sites, double: bool) -> bool:
     """Whether `sites` give the log density of `model`, which the user runs in `double` or not."""
-    points = np.random.default_rng(0).uniform(-1, 1, (_POINTS, sites.dim))
+    points = np.random.default_rng(0).uniform(-1, 1, (_COMPARED_POINTS, sites.dim))
     function = partial(_log_density, sites.model, sites)
     if not double and _draws_numbers(function, points[0]):
         return False
@@ -108,7 +108,7 @@ def _draws_numbers(function: Callable[[Any], Any], point: Array) -> bool:
 
 def _is_close(found: Array, expected: Array) -> bool:
     found, expected = (np.where(np.isfinite(x), x, -np.inf) for x in (found, expected))
-    return np.allclose(found, expected, rtol=_SINGLE_GAP, atol=_SINGLE_GAP)
+    return np.allclose(found, expected, rtol=_FLOAT32_RTOL, atol=_FLOAT32_RTOL)
 
 
 def rounding(model: Model, sites: Sites, points: Array) -> float:
@@ -117,7 +117,7 @@ def rounding(model: Model, sites: Sites, points: Array) -> float:
         precise = _one_by_one(sites.model, sites, points, sites.double)
         with np.errstate(invalid="ignore"):
             gaps = np.abs(_one_by_one(model, sites, points, double=False) - precise)
-        return _MARGIN * float(gaps[np.isfinite(gaps)].max(initial=0))
+        return _SAFETY_FACTOR * float(gaps[np.isfinite(gaps)].max(initial=0))
     return 0.0
 
 
@@ -132,10 +132,10 @@ def check_run(model: Model, sites: Sites, evaluate: RowFunction) -> None:
     if points.shape[1] != sites.dim:
         return  # The comparison with the draws names the site whose shape changed.
     gap = np.abs(evaluate(points)[0] - last.log_density).max()
-    tolerance = _SINGLE_GAP * (1 + np.abs(last.log_density).max())
+    tolerance = _FLOAT32_RTOL * (1 + np.abs(last.log_density).max())
     if gap > tolerance and last.log_density.dtype == np.float32:
-        nearby = np.resize(points, (_POINTS**2, sites.dim))
-        nearby *= np.random.default_rng(0).normal(1, _SINGLE_GAP, nearby.shape)
+        nearby = np.resize(points, (_COMPARED_POINTS**2, sites.dim))
+        nearby *= np.random.default_rng(0).normal(1, _FLOAT32_RTOL, nearby.shape)
         tolerance += rounding(model, sites, nearby)
     if gap > tolerance:
         raise InputError(

@@ -26,7 +26,7 @@ Trace = dict[str, Site]
 #: Keys tried on a model that asks for one. Two would often give the same discrete draw.
 _KEYS = 16
 #: The end of the name of the factor by which NumPyro adds a Jacobian.
-_JACOBIAN = "_log_det"
+_JACOBIAN_SUFFIX = "_log_det"
 
 
 class Sites:
@@ -162,7 +162,7 @@ class Sites:
                 "`numpyro.deterministic`."
             )
         bounded = [name for name in self.free if not is_real(self.example[name]["fn"].support)]
-        if sum(name.endswith(_JACOBIAN) for name in self.other) < len(bounded):
+        if sum(name.endswith(_JACOBIAN_SUFFIX) for name in self.other) < len(bounded):
             return (
                 f"`handlers.block` hides the factor by which NumPyro adds the Jacobian of "
                 f"{listed(bounded)}, so its samplers draw from another density than the model's. "
@@ -342,7 +342,7 @@ def _run_anywhere(
         if site["type"] != "sample" or site["is_observed"] or site["fn"].support.is_discrete:
             return None
         if jacobians and not is_real(site["fn"].support):
-            numpyro.factor(f"_{site['name']}{_JACOBIAN}", 0.0)
+            numpyro.factor(f"_{site['name']}{_JACOBIAN_SUFFIX}", 0.0)
         transform = biject_to(site["fn"].support)
         shape = (*site["kwargs"]["sample_shape"], *transform.inverse_shape(site["fn"].shape()))
         return transform(jnp.asarray(rng.uniform(-1, 1, shape)))

@@ -66,6 +66,6 @@ def _is_censored(rv: Variable, probes: Probes) -> Array | bool:
         return False
     try:
         values, lower, upper = probes.values([rv, *rv.owner.inputs[1:3]], probes.points[:1])
-    except Exception:  # The same.
+    except Exception:  # A model that cannot be described must still be sampled.
         return False
     return (values[0] == lower[0]) | (values[0] == upper[0])

@@ -12,7 +12,8 @@ from arviz_mcis.targets.pymc.rows import RowFunction
 
 #: Shares of the way to the mean by which a draw on a boundary moves, up to float32's rounding.
 _NUDGES = (1e-300, 1e-40, 1e-15, 1e-12, 1e-9, 3e-7, 1e-5)
-_HUGE = 1e100
+#: Draws count in that mean up to this size, so that a few huge ones leave a nudge from 0 small.
+_MAX_AVERAGED = 1e100
 
 
 class Unconstrainer:
@@ -36,8 +37,7 @@ class Unconstrainer:
         points = self.forward(draws)
         edge = ~np.isfinite(points).all(axis=1)
         rows = np.flatnonzero(edge)
-        # A few huge draws must not make a nudge from 0 large.
-        mean = np.clip(draws, -_HUGE, _HUGE).mean(axis=0) if rows.size else 0
+        mean = np.clip(draws, -_MAX_AVERAGED, _MAX_AVERAGED).mean(axis=0) if rows.size else 0
         for share in _NUDGES if rows.size else ():
             moved = self.forward(draws[rows] + share * (mean - draws[rows]))
             points[rows] = np.where(np.isfinite(points[rows]), points[rows], moved)

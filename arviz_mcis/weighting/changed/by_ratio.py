@@ -35,7 +35,7 @@ from arviz_mcis.weighting.finish import judge
 _BEYOND = 0.1
 _PROBE_DRAWS = 200
 #: A ratio is made of stored log priors if they explain its spread up to this share.
-_ROUNDING = 1e-4
+_UNEXPLAINED_SHARE = 1e-4
 #: What Bambi calls the parameters of its families, which are no slopes.
 _FAMILY_PARAMETERS = ("sigma", "alpha", "nu", "kappa", "lam", "psi")
 
@@ -149,7 +149,7 @@ def _stored_prior_checks(values: Array, groups: Groups) -> tuple[Check, ...]:
     terms = {name: term for name, term in terms.items() if np.isfinite(term).all()}
     if not (intercepts := [name for name in terms if _is_shifted(name, terms)]):
         return ()
-    ratio, rounding = values.ravel() - values.mean(), _ROUNDING * values.std()
+    ratio, rounding = values.ravel() - values.mean(), _UNEXPLAINED_SHARE * values.std()
     design = np.transpose([term - term.mean() for term in terms.values()])
     parts = design * np.linalg.lstsq(design, ratio)[0]
     sizes = dict(zip(terms, parts.std(axis=0), strict=True))

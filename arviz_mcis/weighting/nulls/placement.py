@@ -17,7 +17,7 @@ from arviz_mcis.weighting.nulls.hypothesis import Element, with_values
 #: A null moves this share of the way to the posterior mean, so that one on a bound has a place.
 NUDGE = 1e-9
 #: Values that differ by less than this share of their posterior sd differ by rounding.
-_ROUNDING = 1e-4
+_TOLERANCE_IN_SDS = 1e-4
 #: A map must be monotone over ``mean + sd * sinh(t)`` for t up to this.
 _REACH = 15.0
 
@@ -109,7 +109,7 @@ def _held(elements: list[Element], density: Density, draws: xr.Dataset, points: 
     values = [element.values(draws)[0, 0] for element in elements]
     with np.errstate(invalid="ignore"):
         spread = np.ptp(_moved(elements, values, density, draws, points), axis=0)
-    return spread <= _ROUNDING * points.std(axis=0)
+    return spread <= _TOLERANCE_IN_SDS * points.std(axis=0)
 
 
 def _own_column(element: Element, density: Density, draws: xr.Dataset, points: Array) -> int | None:
@@ -152,7 +152,8 @@ def _is_reached(elements: list[Element], density: Density, point: Array, draws: 
         outputs = density.evaluate(point[None]).outputs
         again = density.to_dataset(point[None, None], outputs[None])
     return not any(
-        abs(e.values(again).item() - e.low) > _ROUNDING * e.values(draws).std() for e in elements
+        abs(e.values(again).item() - e.low) > _TOLERANCE_IN_SDS * e.values(draws).std()
+        for e in elements
     )
 
 
