@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import arviz_mcis as mcis
-from arviz_mcis.data.container import USES_DATATREE
+from arviz_mcis.adapters.numpyro import as_trace
+from arviz_mcis.data.container import USES_DATATREE, to_groups
 from arviz_mcis.runtime import memory
 
 SAMPLERS = [mcis.sample, mcis.importance_sample, mcis.ais, mcis.amcs, mcis.optimal_is]
@@ -32,6 +33,21 @@ def test_a_name_with_a_slash_works_throughout(tmp_path):
     result = mcis.bayes_factor(idata, {"[Fe/H]": 0.0}, model=target, random_seed=1)
     exact = stats.norm.logpdf(2, 0, np.sqrt(2)) - stats.norm.logpdf(2)
     assert abs(result.log_bf10 - exact) < 5 * result.mcse
+
+
+@pytest.mark.slow
+def test_the_scoped_names_of_a_numpyro_run_are_kept():
+    numpyro = pytest.importorskip("numpyro")
+    jax = pytest.importorskip("jax")
+
+    def model():
+        with numpyro.handlers.scope(prefix="star"):
+            numpyro.sample("mass", numpyro.distributions.Normal())
+
+    kernel = numpyro.infer.NUTS(model)
+    run = numpyro.infer.MCMC(kernel, num_warmup=10, num_samples=10, progress_bar=False)
+    run.run(jax.random.key(1))
+    assert list(to_groups(as_trace(run))["posterior"]) == ["star/mass"]
 
 
 def test_a_division_slash_of_the_users_own_is_kept():
