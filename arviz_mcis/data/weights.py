@@ -32,6 +32,8 @@ SOURCE = "source"
 _ESS_ROUNDING, _LOG_ROUNDING = 1e-4, 1e-7
 #: Walkers show in every variable that moves, so the first few are enough.
 _SEARCHED_VARIABLES = 10
+#: The attribute that stands for `sliceable` where the points form units, as walkers do.
+_SLICEABLE_UNITS = "sliceable_units"
 
 
 @dataclass(frozen=True)
@@ -187,13 +189,16 @@ def weights_to_dataset(weights: Weights, draws: xr.Dataset) -> xr.Dataset:
         "method": weights.method,
         "source": weights.source,
         "size": weights.log_weight.size,
-        "sliceable": int(weights.sliceable),
+        # Releases up to 0.2.0 misread the units of a slice, so they must refuse it.
+        "sliceable": int(weights.sliceable and weights.errors.unit is None),
         "n_evaluations": int(weights.n_evaluations),
         "checks": fmt.to_json(weights.checks),
         "log_mean_weight": log_mean(weights.log_weight),
         "kish_ess": kish_ess(normalize(weights.log_weight)),
         **outline_attrs(weights.outline),
     }
+    if weights.sliceable and weights.errors.unit is not None:
+        attrs[_SLICEABLE_UNITS] = 1
     if isinstance(weights.evidence, Evidence):
         attrs["evidence"] = fmt.to_json(weights.evidence)
     else:
@@ -254,7 +259,8 @@ def _from_stored(stored: xr.Dataset, group: str) -> Weights:
         or fmt.from_json(stored, group, "evidence", Evidence),
         checks=fmt.from_json(stored, group, "checks", Check, many=True),
         n_evaluations=int(fmt.read_number(stored, group, "n_evaluations", 0)),
-        sliceable=bool(fmt.read_number(stored, group, "sliceable", 0)),
+        sliceable=bool(fmt.read_number(stored, group, "sliceable", 0))
+        or _SLICEABLE_UNITS in stored.attrs,
         evaluated=read_evaluated(stored, group),
         outline=read_outline(stored.attrs),
     )

@@ -9,6 +9,7 @@ from weighted_cases import ar1, table
 
 import arviz_mcis as mcis
 from arviz_mcis.core.walkers import find_walkers
+from arviz_mcis.data import format as fmt
 from arviz_mcis.data.container import from_groups
 
 CORRELATION = 0.8
@@ -64,6 +65,8 @@ def test_rows_may_be_dropped_before_or_after():
     # Every third step is left, at a correlation of 0.8 ** 3.
     thinned = DOORS["from_weights"](rows).isel(draw=slice(None, None, 3))
     assert_errors(thinned, np.sqrt(1.512 / 0.488 * 3 / len(rows)))
+    # Earlier releases would give this slice too small an error bar, and are told to refuse it.
+    assert thinned[fmt.WEIGHTS].attrs["sliceable"] == 0
 
 
 @pytest.mark.parametrize("door", ["from_weights", "plain"])
