@@ -11,7 +11,7 @@ from arviz_mcis.data.container import to_groups
 from arviz_mcis.targets.resolve import is_instance, is_numpyro_run
 
 
-def as_trace(result: Any, model: Any) -> IData:
+def as_trace(result: Any) -> IData:
     """Return the trace of a sampler's object or of `Metropolis` steps, and any other as it is."""
     if is_numpyro_run(result):
         return numpyro.as_trace(result)
@@ -23,7 +23,7 @@ def as_trace(result: Any, model: Any) -> IData:
         return emcee.as_trace(result)
     groups = to_groups(result)
     if fmt.PROPOSAL_STATS not in groups and has_recorded_steps(groups):
-        return from_pymc(result, model=model)
+        return from_pymc(result)
     return with_numeric_stats(result)
 
 

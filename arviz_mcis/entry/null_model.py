@@ -66,12 +66,11 @@ def _near(null: Restricted, starts: Array, request: Request) -> Estimate:
 
 def _with_search(null: Restricted, starts: Array, request: Request) -> Estimate:
     """Sample `null`. If its shape defeats the sampler, `starts` may follow that shape better."""
-    if (weights := _sampled(null, request)) is None:
-        return _near(null, starts, request)
-    if SEARCH.failed_in(weights.checks):
-        return evidence_of(weights)._replace(doubts=(NULL_MODES.failed().advice,))
-    if not (found := evidence_of(weights)).doubts:
-        return found
+    if (weights := _sampled(null, request)) is not None:
+        if SEARCH.failed_in(weights.checks):
+            return evidence_of(weights)._replace(doubts=(NULL_MODES.failed().advice,))
+        if not (found := evidence_of(weights)).doubts:
+            return found
     return _checked(_near(null, starts, request), weights)
 
 
@@ -83,13 +82,12 @@ def _looked_beyond(near: Estimate, null: Restricted, request: Request) -> Estima
 
 
 def _checked(near: Estimate, searched: Weights | None) -> Estimate:
-    """Doubt an estimate from `near` the draws, if a `searched` run has found more mass."""
-    if searched is None:
-        return near
-    excess = evidence_of(searched).less(near)
-    if excess.value > NULL_MODES.limit * np.sqrt(excess.variance):
-        return near._replace(doubts=(*near.doubts, NULL_MODES.failed().advice))
-    return near
+    """Doubt an estimate from `near` the draws, unless a `searched` run has found no more mass."""
+    if searched is not None:
+        excess = evidence_of(searched).less(near)
+        if not excess.value > NULL_MODES.limit * np.sqrt(excess.variance):
+            return near
+    return near._replace(doubts=(*near.doubts, NULL_MODES.failed().advice))
 
 
 def _sampled(null: Restricted, request: Request) -> Weights | None:

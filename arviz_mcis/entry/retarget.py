@@ -117,7 +117,7 @@ class Start(NamedTuple):
 
 def read_start(idata: IData) -> Start:
     """Read a trace, or whatever else `reweight` takes."""
-    idata = as_trace(idata, None)
+    idata = as_trace(idata)
     return Start(to_groups(idata), samples_of(idata))
 
 

@@ -160,10 +160,10 @@ def reweight(
     check_executor(executor)
     if log_density is not None or var_names is not None:
         _check_saved(log_density, model, method, options)
-        return _from_saved(as_trace(idata, None), log_density, var_names, smooth, random_seed)
+        return _from_saved(as_trace(idata), log_density, var_names, smooth, random_seed)
     # A model in context stays None here, since it is treated more leniently than one passed.
     given = find_model(model, idata) if is_numpyro_run(idata) else model
-    idata = as_trace(idata, None)
+    idata = as_trace(idata)
     groups = to_groups(idata)
     if method == "auto" and _is_weighted_for_good(groups, find_model(given)):
         weights = read_weighted(idata).weights

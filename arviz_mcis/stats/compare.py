@@ -28,6 +28,8 @@ from arviz_mcis.validation import as_floats
 
 #: ``az.compare`` ranks in another way.
 _NOTE = "Ranked by evidence (marginal likelihood), not by LOO as in az.compare."
+#: A table that was pickled under release 0.2.0 or earlier names its class so.
+_Comparison = pd.DataFrame
 
 
 @compare_arguments

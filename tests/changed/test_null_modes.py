@@ -74,3 +74,14 @@ def test_a_far_null_says_if_it_was_not_searched(fit):
     with warnings.catch_warnings(action="ignore", category=mcis.MCISWarning):
         result = mcis.bayes_factor(fit[0], {"A": 0.5}, model=fit[1], search=False, **QUIET)
     assert "no search was made for other modes of its own" in str(result)
+
+
+@pytest.mark.slow
+@pytest.mark.one_stack
+def test_a_null_whose_search_cannot_run_is_flagged(fit, monkeypatch):
+    def stalled(*args, **kwargs):
+        raise mcis.errors.SamplingError("No chain moved.")
+
+    monkeypatch.setattr("arviz_mcis.entry.null_model.sample", stalled)
+    with pytest.warns(mcis.MCISWarning, match="far from the full model's draws"):
+        assert not mcis.bayes_factor(fit[0], {"A": 0.5}, model=fit[1], **QUIET).reliable

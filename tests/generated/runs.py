@@ -120,7 +120,7 @@ class Run:
         numbers["log Z"] = Reported(evidence.log_evidence, evidence.mcse, evidence.reliable)
         if factor := names.get("factor"):
             numbers["log BF"] = Reported(factor.log_bf10, factor.mcse, factor.reliable)
-        return numbers, doubts
+        return numbers, doubts + reading_doubts
 
     def _summaries(self, idata):
         verdicts = mcis.diagnose(idata)["verdict"]

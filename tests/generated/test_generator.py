@@ -121,7 +121,7 @@ def test_the_judge_tells_the_outcomes_apart(monkeypatch, name, change, outcome):
     assert judge(Case(3, "target", "sample")).outcome == outcome
 
 
-def test_a_relation_fails_without_its_jacobian():
+def test_a_relation_that_expects_a_false_shift_fails():
     relation = Relation(0, "target", "reordered")
     relation.change = relation.change._replace(shift=1.0)
     result = judge(relation)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from numpyro import handlers
-from numpyro.infer.util import _transforms_from_trace, potential_energy
+from numpyro.infer.util import potential_energy
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError, MCISError
@@ -154,6 +154,8 @@ def check_stored_draws(sites: Sites, posterior: xr.Dataset) -> None:
     is_numpyros = posterior.attrs.get("inference_library") == "numpyro"
     if not (is_numpyros and set(posterior) <= set(sites.free) and sites.with_moving_bounds):
         return
+    from numpyro.infer.util import _transforms_from_trace  # Private, so only where it is needed.
+
     with tracing(sites.double):
         known = _transforms_from_trace(sites.example, raise_warnings=False)
     if not (known.dynamic_support or known.has_deterministic):

@@ -10,7 +10,6 @@ import numpy as np
 import numpyro
 from numpyro import handlers
 from numpyro.distributions import Delta, biject_to
-from numpyro.infer.util import _validate_model
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError, InputTypeError
@@ -185,6 +184,8 @@ class Sites:
                 f"The bounds of {listed(names)} depend on a discrete site that is summed out, so "
                 "it has no single value. Write that sum into the model, as with `MixtureGeneral`."
             )
+        from numpyro.infer.util import _validate_model  # Private, so only where it is needed.
+
         try:
             _validate_model(self.example, plate_warning="error")
         except ValueError as error:
