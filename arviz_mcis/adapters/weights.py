@@ -216,7 +216,8 @@ def _as_weights(name: str, given: Any) -> Array:
     """Return the argument `name` as floats, with no weight where it is masked."""
     if name == "log_weights":
         return as_log_values(name, given)
-    return np.where(masked_entries(given), 0.0, as_floats(name, given))
+    values, mask = as_floats(name, given), masked_entries(given)
+    return np.where(mask, 0.0, values) if np.any(mask) else values
 
 
 def _unmasked_draws(draws: Any, has_weight: Array, var_names: Any) -> Any:

@@ -57,6 +57,9 @@ def find_walkers(values: Array) -> Walkers | None:
     count = int(lag) + 2
     if excess[series, lag] < _SIGNIFICANT / np.sqrt(chains * draws):
         return None
+    # Walkers move at times. Rows that always repeat are a fixed design, laid end to end.
+    if _repeats(values, count) == 1:
+        return None
     swings = correlation[:, 1:count].min() < -_SWING * correlation[series, count]
     # A rejected proposal repeats a whole row, which no periodic design does.
     if swings and _repeats(values, count) <= _repeats(values, 1):

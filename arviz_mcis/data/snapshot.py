@@ -13,7 +13,7 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.core.sketch import Sketch
 from arviz_mcis.core.weights import normalize, systematic_indices
 from arviz_mcis.data import format as fmt
-from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of
+from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of, take_draws
 
 #: A variable with more elements is sketched as a whole, and at only so many draws that they hold
 #: about `_MAX_VALUES`: it may be computed on demand. Stored sketches rely on these numbers.
@@ -89,9 +89,8 @@ def look(
         size = int(np.prod(variable.shape[2:]))
         if size > _MAX_ELEMENTS:
             some = rows[:: max(len(rows) // max(_MAX_VALUES // size, _FEWEST_DRAWS), 1)]
-            chain, draw = (xr.Variable("_row", at) for at in np.divmod(some, variable.shape[1]))
-            series = group.variables[name].isel(chain=chain, draw=draw).compute()
-            values = series.transpose("_row", *dims).to_numpy().reshape(-1, size)
+            picked = take_draws(group[[name]], some[None])[name]
+            values = picked.transpose(*SAMPLE_DIMS, *dims).to_numpy().reshape(-1, size)
         else:
             values = variable.to_numpy().reshape(-1, size)[rows]
         sketch = Sketch.of(values, pooled=pooled or size > _MAX_ELEMENTS)

@@ -132,6 +132,11 @@ class WeightedSample:
         return normalize(self.weights.log_weight)
 
     @property
+    def matters(self) -> Array:
+        """Which points have a weight above rounding. The others may lie where a model overflows."""
+        return self.weight > np.finfo(float).eps * self.weight.max()
+
+    @property
     def errors(self) -> ErrorModel:
         """How the points depend on each other."""
         return self.weights.errors

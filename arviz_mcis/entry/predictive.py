@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from arviz_mcis.aliases import IData, Seed
+from arviz_mcis.aliases import Array, IData, Seed
 from arviz_mcis.data import observations
 from arviz_mcis.data.arguments import Untaken, answering
 from arviz_mcis.data.container import SAMPLE_DIMS, from_groups, to_groups
@@ -83,7 +83,7 @@ def compute_log_likelihood(
     """
     groups, sample = to_groups(idata), read_weighted(idata)
     if func is not None:
-        values = select(_users_values(func, model, sample), var_names)
+        values = select(_users_values(func, model, sample.draws, sample.weight > 0), var_names)
         origin = observations.FROM_FUNCTION
     else:
         observer = as_observer(model, groups, progressbar)
@@ -159,12 +159,12 @@ def sample_posterior_predictive(
     groups, sample = to_groups(idata), read_weighted(idata)
     names = _as_list(var_names)
     if func is not None:
-        values = _users_values(func, model, sample, rng, **options)
+        values = _users_values(func, model, sample.draws, sample.matters, rng, **options)
     else:
         observer = as_observer(model, groups, progressbar)
         drawn = names + _as_list(options.get("sample_vars"))
         match_parameters(groups, observer.model, drawn)
-        values = observer.predict(sample.draws, sample.weight > 0, names, rng, **options)
+        values = observer.predict(sample.draws, sample.matters, names, rng, **options)
     name = "predictions" if predictions else "posterior_predictive"
     if not values.data_vars:
         raise InputError(f"There is nothing to store as `{name}`. Name variables in `var_names`.")
@@ -178,18 +178,18 @@ def _as_list(names: Any) -> list[Any]:
 
 
 def _users_values(
-    func: Any, model: Any, sample: WeightedSample, /, *args: Any, **options: Any
+    func: Any, model: Any, draws: xr.Dataset, used: Array, /, *args: Any, **options: Any
 ) -> xr.Dataset:
-    """Return what `func` makes of the points, as a checked Dataset."""
+    """Return what `func` makes of the `used` ones of `draws`, as a checked Dataset."""
     check_function(func)
     if model is not None:
         raise InputError("`func` stands in for `model`. Pass only one.")
     try:
-        points = usable_points(sample.draws, sample.weight > 0)
+        points = usable_points(draws, used)
         result = func(points, *args, **options)
     except MemoryError as error:
         raise InputError(
-            f"`func` ran out of memory at {sample.weight.size:,} points. {FEWER_POINTS}"
+            f"`func` ran out of memory at {used.size:,} points. {FEWER_POINTS}"
         ) from error
     if not isinstance(result, dict | xr.Dataset):
         result = {"y": result}

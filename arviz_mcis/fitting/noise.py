@@ -21,12 +21,12 @@ _TEMPERING = 100.0
 _ABSOLUTE_GAP, _RELATIVE_GAP = 1e-3, 1e-9
 
 
-def repeats(point: Array) -> Array:
+def repeats(point: Array, count: int = REPEATS) -> Array:
     """Return offsets from `point` ``(1, d)`` that change only its last digits.
 
     A model that seeds itself from its argument is as rough as a random one, and shows it so.
     """
-    return np.arange(1, REPEATS + 1)[:, None] * np.spacing(point)
+    return np.arange(1, count + 1)[:, None] * np.spacing(point)
 
 
 def agree(values: Array, value: Array) -> bool:

@@ -16,6 +16,8 @@ from arviz_mcis.targets.density import Density, Evaluation
 Spread = Callable[[int, np.random.Generator], Array]
 #: Points that are tried as starts, and that tell where in an interval the prior has mass.
 _TRIAL_POINTS = 1000
+#: A log density that is rounded to larger steps than this is of no use.
+_COARSEST_STEP = 0.01
 
 
 class Box(NamedTuple):
@@ -133,9 +135,8 @@ class Restricted(Density):
         log_density = np.full(len(points), -np.inf)
         if (rows := np.flatnonzero(np.isfinite(full).all(axis=1))).size:
             log_density[rows] = evaluate(full[rows]).log_density + log_jacobian[rows]
-        rows = np.flatnonzero(np.isfinite(log_density))
-        if self._log_factor is not None and rows.size:
-            log_density[rows] -= self._log_factor(full[rows])
+            if self._log_factor is not None:
+                log_density[rows] = without(log_density[rows], self._log_factor(full[rows]))
         return Evaluation(log_density, np.empty((len(points), 0)))
 
     def initial_points(self, chains: int, rng: np.random.Generator) -> tuple[Array, Evaluation]:
@@ -179,6 +180,20 @@ class Restricted(Density):
     def unconstrain(self, posterior: xr.Dataset) -> Array:
         """Undo `to_dataset`."""
         return posterior["x"].to_numpy()
+
+
+def without(log_density: Array, log_factor: Array) -> Array:
+    """Divide a density by one of its factors. The result is NaN where that has swamped the rest.
+
+    A fixed value has a log prior of -1e300 where the scale of that prior is next to zero. What is
+    left of the likelihood after the subtraction is then rounding error, and often exactly 0.
+    """
+    with np.errstate(all="ignore"):
+        rest = log_density - log_factor
+        single = log_density.astype(np.float32)
+        step = np.abs(np.where(single == log_density, np.spacing(single), np.spacing(log_density)))
+        is_swamped = (step > _COARSEST_STEP) & (np.abs(log_factor) > 2 * np.abs(rest))
+    return np.where(is_swamped | ~np.isfinite(log_factor), np.nan, rest)
 
 
 def _knots(values: Array, low: float, high: float) -> Array:

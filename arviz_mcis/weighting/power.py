@@ -58,7 +58,7 @@ class PowerScaling:
 
     def _log_prior(self, sample: WeightedSample) -> Array:
         """Return the log prior at each point. One of no weight may have overflowed: it gets NaN."""
-        counts = sample.weight > np.finfo(float).eps * sample.weight.max()
+        counts = sample.matters
         draws = take_draws(sample.draws, np.flatnonzero(counts)[None])
         log_prior = np.full(counts.shape, np.nan)
         with np.errstate(all="ignore"):

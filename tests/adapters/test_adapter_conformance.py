@@ -130,9 +130,19 @@ def test_recording_emcee_changes_no_draw_and_adds_no_evaluation(cov):
     assert len(ours) == len(theirs)
 
 
+@pytest.fixture
+def optimised_jax():
+    """Compile as users do. The last digits depend on it."""
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
+
+
 @pytest.mark.parametrize(
     "name", ["normal_random_walk", pytest.param("mala", marks=pytest.mark.slow)]
 )
+@pytest.mark.usefixtures("optimised_jax")
 def test_recording_blackjax_changes_no_draw_and_adds_no_evaluation(name):
     (ours, first), (theirs, second) = counting(), counting()
     recorded = run_blackjax(getattr(mcis.adapters.blackjax, name)(first, 0.6), 200)[0]

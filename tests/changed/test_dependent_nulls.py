@@ -136,3 +136,42 @@ def test_a_numpyro_element_loses_its_own_prior_and_a_flat_one_cancels():
     result = mcis.bayes_factor(idata, {"effects[1]": 0}, model=model, **QUIET)
     full, null = (stats.norm.logpdf(2, 0, np.sqrt(count + 2 * NOISE**2)) for count in (2, 1))
     assert_close(result, full - null)
+
+
+def pymc_free_scale():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("d", 0, pm.HalfCauchy("s", 1)), NOISE, observed=Y + 1)
+    return model
+
+
+def numpyro_free_scale():
+    import numpyro
+    from numpyro import distributions
+
+    def model():
+        scale = numpyro.sample("s", distributions.HalfCauchy(1.0))
+        effect = numpyro.sample("d", distributions.Normal(0, scale))
+        numpyro.sample("y", distributions.Normal(effect, NOISE), obs=Y + 1)
+
+    return model
+
+
+@pytest.mark.parametrize(
+    ("make", "null"),
+    [
+        (pymc_free_scale, 0),
+        pytest.param(pymc_free_scale, 1, marks=pytest.mark.slow),
+        pytest.param(numpyro_free_scale, 0, marks=pytest.mark.slow),
+    ],
+)
+def test_a_huge_prior_term_does_not_swamp_the_null_model(make, null):
+    """As the scale goes to zero, the fixed value's log prior reaches -1e300."""
+    spread = NOISE / np.sqrt(len(Y))
+    full = integrate.quad(
+        lambda s: stats.halfcauchy.pdf(s) * stats.norm.pdf(Y.mean() + 1, 0, np.hypot(s, spread)),
+        0,
+        np.inf,
+    )[0]
+    idata, model = fitted(make)
+    result = mcis.bayes_factor(idata, {"d": null}, model=model, **QUIET)
+    assert_close(result, np.log(full) - stats.norm.logpdf(Y.mean() + 1, null, spread))

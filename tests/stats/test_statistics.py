@@ -127,7 +127,7 @@ def test_a_function_cannot_change_the_trace(normal):
 def test_doubtful_expectations_warn(normal):
     with pytest.warns(mcis.MCISWarning, match="heavy tail"):
         mcis.expectation(normal, lambda draws: 1 / draws["x"])
-    with pytest.warns(mcis.MCISWarning, match="NaN or infinite"):
+    with pytest.warns(mcis.MCISWarning, match="NaN, masked or infinite"):
         mcis.expectation(normal, lambda draws: np.log(draws["x"]))
 
 

@@ -68,3 +68,19 @@ def test_collapsed_importance_samples_never_pass():
     initial = stats.multivariate_normal(np.ones(2), 1e-40)
     idata = mcis.importance_sample(500, model=target, initial=initial, random_seed=1)
     assert "collapsed" in mcis.evidence(idata).warnings[0]
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_point_null_averages_the_noise(dim):
+    rng = np.random.default_rng(0)
+
+    def log_likelihood(x):
+        return stats.norm.logpdf(1, x).sum(axis=1) + rng.normal(-(0.5**2) / 2, 0.5, len(x))
+
+    priors = dict.fromkeys("ab"[:dim], stats.norm())
+    model = mcis.Target.from_likelihood(log_likelihood, priors, vectorized=True)
+    options = {"model": model, "random_seed": 1, "progressbar": False}
+    result = mcis.bayes_factor(mcis.reweight(mcis.sample(1000, **options)), {"a": 0}, **options)
+    exact = stats.norm.logpdf(1, 0, np.sqrt(2)) - stats.norm.logpdf(1)
+    assert result.reliable
+    assert abs(result.log_bf10 - exact) < 4.5 * result.mcse < 0.1

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.data.container import Groups, from_groups, to_groups
+from arviz_mcis.data.container import Groups, from_groups, take_draws, to_groups
 from arviz_mcis.targets.blocks import Blockwise
 from arviz_mcis.targets.labels import Labels
 from arviz_mcis.targets.pymc import bambi_density
@@ -101,8 +101,11 @@ class BambiLibrary:
         """Return one draw of the response for each point. `options`, as `data`, go to Bambi."""
 
         def draw(block: xr.Dataset) -> xr.Dataset:
-            trace = from_groups({"posterior": self.labels.arranged(block)})
+            # As two chains, since a truncated response of a single one is drawn in a wrong shape.
+            rows = np.arange(block.sizes["draw"])
+            halves = take_draws(block, np.resize(rows, (2, (rows.size + 1) // 2)))
+            trace = from_groups({"posterior": self.labels.arranged(halves)})
             self._model.predict(trace, kind="response", random_seed=rng, **options)
-            return to_groups(trace)["posterior_predictive"]
+            return take_draws(to_groups(trace)["posterior_predictive"], rows[None])
 
         return Blockwise(draw, points.drop_dims(_ROWS, errors="ignore"), used)

@@ -15,14 +15,17 @@ from arviz_mcis.aliases import Array
 from arviz_mcis.checks.changed import COUNTED, ONE_LABELLING, added_term_checks
 from arviz_mcis.checks.search import LABELS
 from arviz_mcis.checks.table import footnotes
-from arviz_mcis.core.variance import mean_and_mcse
+from arviz_mcis.checks.weights import spread_checks
+from arviz_mcis.core.variance import ErrorModel, log_mean_and_mcse, mean_and_mcse
+from arviz_mcis.core.weights import normalize
 from arviz_mcis.data.bayes_factor import BayesFactor
 from arviz_mcis.data.container import take_draws
 from arviz_mcis.data.evidence import Evidence, without_repeats
 from arviz_mcis.data.weights import Weights, failures
 from arviz_mcis.errors import InputError
+from arviz_mcis.fitting import noise
 from arviz_mcis.targets.density import Density
-from arviz_mcis.targets.restricted import Box, Restricted
+from arviz_mcis.targets.restricted import Box, Restricted, without
 from arviz_mcis.targets.terms import structure_of
 from arviz_mcis.weighting.changed.fresh import engine_for, rough_rows
 from arviz_mcis.weighting.changed.result import Changed
@@ -36,9 +39,12 @@ from arviz_mcis.weighting.request import Request
 _FEW = 32
 #: Other parameters follow the tested ones for at most so many standard deviations.
 _MAX_SHIFT = 12
-#: A null model must change by less than this many nats when its nudge grows by this factor.
-_STEADY = 0.01
-_FURTHER = 100
+#: A null's nudge grows by these factors. The first shows the noise in the model. The second must
+#: change it by less than so many nats, and so many times that noise.
+_FURTHER = (1.1, 100)
+_STEADY, _NOISES = 0.01, 3
+#: Evaluations that average a noisy likelihood, if the null leaves nothing free.
+_REPEATS = 4000
 #: A prior's log density below this leaves the rest of the model to rounding.
 _LEAST_LOG_PRIOR = -1e9
 _ROUNDING = 1e-7
@@ -103,10 +109,13 @@ class NullTest:
                 "The null lies outside the support: the prior has no density there. Test a value "
                 "that it allows, or fit the null model and use `compare`."
             )
-        further = point_box(elements, density, few, _FURTHER * NUDGE)
-        beside = Restricted(density, further, prior.own_factor(further, points))
-        _check_steady(null, beside, null.reduce(starts[:_FEW]))
-        integral = self._integral(null, null.reduce(starts), points, request)
+        nudged = [point_box(elements, density, few, factor * NUDGE) for factor in _FURTHER]
+        beside = [Restricted(density, each, prior.own_factor(each, points)) for each in nudged]
+        _check_steady(*(_at(each, null.reduce(starts[:_FEW])) for each in (null, *beside)))
+        if null.dim:
+            integral = self._integral(null, null.reduce(starts), points, request)
+        else:
+            integral = _likelihood_at(null, log_factor, request)
         # Corrections of the priors that both models share cancel.
         shared = density.normalization().log_correction - prior.unshared.log_correction
         return (
@@ -123,12 +132,7 @@ class NullTest:
             if np.allclose(_at(null, probes), log_density, rtol=0, atol=_ROUNDING):
                 return integral
         log_density = _at(null, starts[:_FEW])
-        if null.dim:
-            integral = self._integrate(null, starts, points, request)
-        else:
-            if not np.isfinite(log_density[0]):
-                null.initial_points(1, request.rng)  # It says why.
-            integral = Estimate(log_density[0], 0)
+        integral = self._integrate(null, starts, points, request)
         # Where the starts have no density, they cannot tell one null model from another.
         self._known = (
             (starts[:_FEW], log_density, integral) if np.isfinite(log_density).any() else None
@@ -173,16 +177,35 @@ def _at(density: Restricted, points: Array) -> Array:
         return density.evaluate(points).log_density
 
 
-def _check_steady(null: Restricted, beside: Restricted, points: Array) -> None:
-    """Refuse a null on a boundary at which the model has no limit."""
-    here, there = _at(null, points), _at(beside, points)
-    if not (is_possible := np.isfinite(here)).any() and not np.isfinite(there).any():
+def _check_steady(here: Array, close: Array, further: Array) -> None:
+    """Refuse a null on a boundary at which the model has no limit, given its log densities."""
+    if not (is_possible := np.isfinite(here)).any() and not np.isfinite(further).any():
         return  # The search for a start will say so.
-    if not is_possible.any() or not np.median(np.abs(here - there)[is_possible]) < _STEADY:
-        raise InputError(
-            "The model degenerates at the null: the data are impossible there, or other parameters "
-            "collapse, as centred effects do at a scale of zero. Write such effects non-centred."
-        )
+    if is_possible.any():
+        rough, change = (np.median(np.abs(here - x)[is_possible]) for x in (close, further))
+        if change < _STEADY + _NOISES * rough:
+            return
+    raise InputError(
+        "The model degenerates at the null: the data are impossible there, or other parameters "
+        "collapse, as centred effects do at a scale of zero. Write such effects non-centred."
+    )
+
+
+def _likelihood_at(
+    null: Restricted, log_factor: Callable[[Array], Array], request: Request
+) -> Estimate:
+    """Return the evidence of a null that leaves nothing free. A noisy one is averaged."""
+    point = null.expand(np.empty((1, 0)))[0]
+    with engine_for(request, "Evaluating the null") as engine:
+        values = engine.evaluate(point + noise.repeats(point)).log_density
+        if not noise.agree(values, values[0]):
+            values = engine.evaluate(point + noise.repeats(point, _REPEATS)).log_density
+    if not np.isfinite(values).any():
+        null.initial_points(1, request.rng)  # It says why.
+    values = without(values, log_factor(point))[None]
+    value, mcse = log_mean_and_mcse(values, ErrorModel("independent"))
+    checks = spread_checks(normalize(values)) if values.size == _REPEATS else ()
+    return Estimate(value, mcse**2, failures(checks, "evidence"))
 
 
 def _conditioned(points: Array, box: Box, rng: np.random.Generator) -> Array:
