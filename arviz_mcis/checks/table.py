@@ -63,7 +63,8 @@ def current_checks(made: Weights) -> tuple[Check, ...]:
     """Return the stored checks, made again where the trace was edited since."""
     if result.EDITED.find(made.checks) is None:
         return made.checks
-    again = (for_route(check, Route.SLICED) for check in weights.sample_checks(made))
+    found = weights.sample_checks(made, run.CHAIN_ESS.find(made.checks))
+    again = (for_route(check, Route.SLICED) for check in found)
     return tuple({check.name: check for check in (*made.checks, *again)}.values())
 
 

@@ -20,6 +20,8 @@ from arviz_mcis.data.weights import Check, Weights
 
 #: A steep tail is harmless while its largest weight holds less than this share of the variance.
 _HARMLESS = 0.05
+#: The number of points at which the limit of Pareto's k is 1/2, below which the variance is finite.
+_FINITE_VARIANCE = 100
 #: An edge is the outermost so much of a variable's mass, and a neck the densest so much.
 TAIL_MASS = 0.01
 #: So many of the heaviest points make a crowd, if they hold this mass and the rest lie elsewhere.
@@ -67,7 +69,8 @@ NECK = Rule(
 PARETO_K = Rule(
     "pareto_k",
     measures="Tail index of the weights",
-    when="Fails above 0.7 (less for under 2,200 points), unless the largest weight holds under "
+    when="Fails above 0.7 (less for under 2,200 points, or effective draws of a local kernel's "
+    "chain), unless the largest weight holds under "
     f"{_HARMLESS:.0%} of the variance, as bounded weights do.",
     ok="The weights have no heavy tail.",
     problem="The weights have a heavy tail (Pareto k {value:.2f}), so error bars are too small.",
@@ -129,22 +132,25 @@ _POOLED_CHAINS = replace(CHAIN_AGREEMENT, remedy="The weights correct their regi
 RULES = (SAMPLE_SIZE, NECK, PARETO_K, KISH_ESS, MAX_WEIGHT, EDGE, CHAIN_AGREEMENT)
 
 
-def sample_checks(weights: Weights) -> tuple[Check, ...]:
+def sample_checks(weights: Weights, chain_ess: Check | None) -> tuple[Check, ...]:
     """Return the checks of the weights' tail and concentration, and of agreement between chains."""
     weight = normalize(weights.log_weight)
-    checks = spread_checks(weight)
+    # A local kernel reaches the tail only when its chain does, however many points it proposes.
+    is_local = weights.errors.kind == "stratified"
+    visits = max(chain_ess.value, _FINITE_VARIANCE) if chain_ess and is_local else np.inf
+    checks = spread_checks(weight, visits)
     if len(weight) > 1 and weights.source == fmt.PROPOSALS and weights.errors.unit is None:
         return (*checks, _agreement(weight, pooled=weights.errors.kind == "stratified"))
     return checks
 
 
-def spread_checks(weight: Array) -> tuple[Check, ...]:
-    """Judge how evenly weights that sum to one are spread."""
+def spread_checks(weight: Array, independent: float = np.inf) -> tuple[Check, ...]:
+    """Judge how evenly weights that sum to one are spread. At most so many are `independent`."""
     k = fit_tail(weight).k
     ess = kish_ess(weight)
     largest = weight.max()
     # A k of NaN means that the largest weights are tied, or too few: `sample_size` sees to that.
-    if k > k_limit(weight.size):
+    if k > k_limit(int(min(weight.size, independent))):
         tail = _STEEP_BUT_BOUNDED.require(is_bounded(weight), k)
     else:
         tail = PARETO_K.passed(k)

@@ -11,7 +11,7 @@ from arviz_mcis.checks.nested import NESTED_RUN
 from arviz_mcis.checks.origin import NO_ORIGIN, NORMALIZATION
 from arviz_mcis.checks.rounding import ROUNDING, rounding_checks
 from arviz_mcis.checks.rule import Route
-from arviz_mcis.checks.run import scalars
+from arviz_mcis.checks.run import CHAIN_ESS, scalars
 from arviz_mcis.checks.table import by_cause, footnotes, for_route, is_vouched_for
 from arviz_mcis.checks.trace import BRIDGE
 from arviz_mcis.checks.weights import SAMPLE_SIZE, edge_check, sample_checks
@@ -61,7 +61,8 @@ def judge(
     check_enough(weights.log_weight.size)
     check_log_weights(weights.log_weight)
     weights = _with_rounding(weights, values, log_density)
-    general = (*sample_checks(weights), edge_check(weights.log_weight, values))
+    general = sample_checks(weights, CHAIN_ESS.find(weights.checks))
+    general += (edge_check(weights.log_weight, values),)
     if BRIDGE.find(weights.checks):
         # A bridge bounds its terms, so uneven weights spoil the summaries alone.
         general = tuple(replace(check, scope="summaries") for check in general)

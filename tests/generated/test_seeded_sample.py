@@ -1,7 +1,7 @@
 """A seeded sample of the generated cases. examples/benchmarks/generated_models.py runs thousands.
 
-One sound case in a hundred or so is flagged, on other seeds on another processor. So a case may be
-flagged here, and the share of those is limited.
+A few cases in a hundred are rightly flagged or refused, and which ones depends on the processor. So
+their share is limited here.
 """
 
 import pytest
@@ -33,7 +33,10 @@ def test_no_case_is_wrong_or_crashes_and_few_are_flagged(name):
         outcome: [as_script(*pair) for pair in results if pair[1].outcome == outcome]
         for outcome in ("wrong", "crashed", "refused", "flagged")
     }
-    failures = scripts["wrong"] + scripts["crashed"] + scripts["refused"]
+    failures, doubts = (
+        scripts["wrong"] + scripts["crashed"],
+        scripts["refused"] + scripts["flagged"],
+    )
     assert not failures, failures[0]
     assert len(results) >= len(SAMPLES[name]) * 3 / 4
-    assert len(scripts["flagged"]) <= 1 + len(results) // 8, scripts["flagged"][0]
+    assert len(doubts) <= 1 + len(results) // 8, doubts[0]

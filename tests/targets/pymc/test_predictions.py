@@ -151,3 +151,43 @@ def test_bambi_models_give_log_likelihoods_and_predictions():
     )
     row = table(idata, group="predictions").iloc[0]
     assert abs(row["mean"] - table(idata).loc["Intercept", "mean"]) < 4 * row["mcse_mean"]
+
+
+@pytest.mark.slow
+def test_bambi_predicts_a_constrained_response():
+    import bambi
+
+    data = pd.DataFrame({"y": np.abs(np.random.default_rng(0).normal(0.5, 1, 20))})
+    priors = {
+        "Intercept": bambi.Prior("Normal", mu=0, sigma=1),
+        "sigma": bambi.Prior("LogNormal", mu=0, sigma=0.3),
+    }
+    model = bambi.Model("constrained(y, lb=0) ~ 1", data, priors=priors)
+    idata = mcis.reweight(mcis.sample(501, model=model, chains=3, random_seed=1, **QUIET))
+    idata = mcis.sample_posterior_predictive(idata, model, random_seed=1, progressbar=False)
+
+    def mean_above_zero(draws):
+        ratio = draws["Intercept"] / draws["sigma"]
+        hazard = np.exp(stats.norm.logpdf(ratio) - stats.norm.logcdf(ratio))
+        return draws["sigma"] * (ratio + hazard)
+
+    expected = mcis.expectation(idata, mean_above_zero)
+    row = table(idata, group="posterior_predictive").iloc[0]
+    # Bambi does not seed these draws, so the tolerance is wide.
+    assert abs(row["mean"] - float(expected["mean"])) < 6 * row["mcse_mean"]
+
+
+def test_predictions_leave_out_points_whose_weight_is_below_rounding():
+    x = np.r_[np.random.default_rng(0).normal(size=999), 30]
+    idata = mcis.from_weights({"x": x}, log_weights=np.where(x < 30, 0, -300))
+
+    def predict(draws, rng):
+        assert draws["x"].max() < 30
+        return draws["x"]
+
+    assert (
+        "y"
+        in table(
+            mcis.sample_posterior_predictive(idata, func=predict), group="posterior_predictive"
+        ).index
+    )
