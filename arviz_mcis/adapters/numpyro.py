@@ -13,7 +13,11 @@ def as_trace(run: Any) -> IData:
     """Return the draws, sample statistics and observed data of NumPyro's `MCMC`."""
     if run.last_state is None:
         raise InputError("This `MCMC` has no draws. Call its `run` first.")
-    groups = _groups(run)
+    import numpyro
+
+    # ArviZ runs the model at a draw of its prior, where a vague one overflows.
+    with numpyro.validation_enabled(False):
+        groups = _groups(run)
     if "observed_data" in groups:
         # ArviZ takes a factor for an observation of size zero, which cannot be saved.
         data = groups["observed_data"]

@@ -88,7 +88,12 @@ def with_habit(habit):
 
 
 def edited(code):
-    return lambda run, rng: Change(replace(run, edit=code))
+    def change(run, rng):
+        is_mcmc = (run.library, run.sampler) == ("numpyro", "own sampler")
+        converted = "import arviz as az\ntrace = az.from_numpyro(trace)\n" if is_mcmc else ""
+        return Change(replace(run, edit=converted + code))
+
+    return change
 
 
 EVERY, WITH_NUTS = tuple(LIBRARIES), ("pymc", "numpyro")

@@ -21,12 +21,11 @@ SAMPLERS = {
     "own sampler": {
         "pymc": "trace = pm.sample(model={model}, nuts_sampler='nutpie', chains=4, cores=1, "
         "{quiet})",
-        "numpyro": "import arviz as az\n"
-        "start = numpyro.infer.init_to_value(values={values})\n"
+        "numpyro": "start = numpyro.infer.init_to_value(values={values})\n"
         "nuts = numpyro.infer.NUTS({model}.func, init_strategy=start)\n"
         "mcmc = numpyro.infer.MCMC(nuts, num_warmup=1000, num_samples=4000, progress_bar=False)\n"
         "mcmc.run(jax.random.key({seed}), *{model}.args)\n"
-        "trace = az.from_numpyro(mcmc)",
+        "trace = mcmc",
         "target": "import emcee\n"
         "np.random.seed({seed})\n"
         "start = np.array({starts}) * (1 + 1e-3 * np.random.randn(24, {dim}))\n"

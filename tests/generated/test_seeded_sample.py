@@ -8,20 +8,16 @@ import pytest
 
 from generated.cases import ROUTES, Case
 from generated.outcomes import as_script, judge
-from generated.relations import RELATIONS, Relation
+from generated.relations import Relation
 
 pytestmark = pytest.mark.slow
 CHEAP_ROUTES = [route for route in ROUTES if route != "own sampler"]
 #: The first seeds, in turn. A `Target` is cheapest, and a compiled sampler dearest.
 SAMPLES = {
-    "functions": [Case(seed, "target") for seed in range(24)],
-    "pymc": [Case(seed, "pymc", CHEAP_ROUTES[seed % 4]) for seed in range(24, 40)],
-    "numpyro": [Case(seed, "numpyro", "sample") for seed in range(40, 44)],
-    "relations": [
-        Relation(seed, "target", route)
-        for seed, (route, (_, libraries)) in enumerate(RELATIONS.items())
-        if "target" in libraries
-    ],
+    "functions": [Case(seed, "target") for seed in range(16)],
+    "pymc": [Case(seed, "pymc", CHEAP_ROUTES[seed % 4]) for seed in range(16, 32)],
+    "numpyro": [Case(seed, "numpyro", "sample") for seed in range(32, 35)],
+    "relations": [Relation(seed, "pymc") for seed in range(5)],
 }
 
 

@@ -15,6 +15,7 @@ from numpyro.distributions import transforms
 from scipy import stats
 
 import arviz_mcis as mcis
+from arviz_mcis.adapters.numpyro import as_trace
 from arviz_mcis.targets.numpyro import widen
 from arviz_mcis.targets.resolve import as_density
 
@@ -274,3 +275,20 @@ def test_an_imputed_value_is_missing_and_a_residual_is_not():
     )
     with pytest.raises(mcis.MCISError, match="no observations to score"):
         as_density(partial(model, lambda gap: 1 - gap)).log_likelihood(draws)
+
+
+@pytest.mark.slow
+def test_a_run_is_read_though_a_draw_of_its_prior_overflows():
+    def model():
+        log_scale = numpyro.sample("log_scale", dist.Normal(0, 1e4))
+        numpyro.sample("y", dist.Normal(0, jnp.exp(-jnp.abs(log_scale))), obs=np.array([0.1, -0.2]))
+
+    start = numpyro.infer.init_to_value(values={"log_scale": 1.0})
+    run = numpyro.infer.MCMC(
+        numpyro.infer.NUTS(model, init_strategy=start),
+        num_warmup=20,
+        num_samples=20,
+        progress_bar=False,
+    )
+    run.run(jax.random.key(0))
+    assert as_trace(run)["posterior"]["log_scale"].shape == (1, 20)
