@@ -56,6 +56,10 @@ RETARGET = Rule(
     problem="Fresh points were drawn, since {why}. That took {value:,.0f} evaluations in all.",
     footnote=True,
 )
+RETARGET_BY_MODEL = (
+    "A trace that was retargeted by a ratio keeps the old data. After a change of the data or the "
+    "likelihood, call `retarget` with the new `model`."
+)
 RATIO_ALONE = replace(
     RETARGET,
     problem="`log_ratio` is taken to hold all constants, and the new model to have no mass where "
@@ -142,3 +146,8 @@ def cover_check(old: Array, new: Array) -> Check:
     is_heavy = k > _MAX_K and not is_bounded(new)
     is_enough = kept >= COVER.limit and ess >= _MIN_ESS
     return COVER.require(kept >= _UNHARMED or (is_enough and not is_heavy), kept, ess=ess, k=k)
+
+
+def is_by_ratio(checks: tuple[Check, ...]) -> bool:
+    """Whether weights with these `checks` were changed by a `log_ratio`, and not by a model."""
+    return RATIO_ALONE.noted(0) in checks

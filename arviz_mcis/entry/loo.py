@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from arviz_mcis.aliases import Array, IData
+from arviz_mcis.checks.changed import RETARGET_BY_MODEL, is_by_ratio
 from arviz_mcis.core.estimates import Estimates
 from arviz_mcis.core.leave_out import LeftOut, Ratios
 from arviz_mcis.core.pareto import k_limit
@@ -109,6 +110,8 @@ def loo(
     found, log_weights = _leave_out(log_likelihood, sample, reff, progressbar)
     n_samples = int(np.count_nonzero(sample.weight))
     doubts = list(_doubts(log_likelihood, found.pareto_k, k_limit(n_samples)))
+    if is_by_ratio(sample.weights.checks):
+        warn(f"This holds only if `log_ratio` changed the prior alone. {RETARGET_BY_MODEL}")
     for doubt in doubts:
         warn(doubt)
     result = Elpd(

@@ -8,8 +8,11 @@ do, and `match_changed` the whole density, as `retarget` does.
 from collections.abc import Collection
 from typing import Any
 
-from arviz_mcis.data.container import Groups
-from arviz_mcis.entry.pair import Pair
+from arviz_mcis.checks.changed import RETARGET_BY_MODEL, is_by_ratio
+from arviz_mcis.data import format as fmt
+from arviz_mcis.data.container import Groups, from_groups
+from arviz_mcis.data.weights import read_weights
+from arviz_mcis.entry.pair import UNDO_EDITS, Pair
 from arviz_mcis.errors import InputError, warn
 from arviz_mcis.targets.density import Density
 from arviz_mcis.targets.labels import MISMATCH, Mismatch, OtherDensity
@@ -52,7 +55,7 @@ def match(
     pair = Pair(groups, model)
     try:
         if pair.other_data and not held_out:
-            raise Mismatch(pair.other_data)
+            raise Mismatch(pair.other_data, remedy=_after_other_data(groups))
         # A record is whole even if the sampler was told to keep only some variables.
         is_partial = recycled and pair.own and pair.missing and not pair.unknown
         if not is_partial:
@@ -79,6 +82,8 @@ def match_parameters(groups: Groups, model: Any, drawn: Collection[str] = ()) ->
     present = [name for name in parameters.shapes if name in pair.draws]
     if pair.missing and not present:
         _require_parameters(pair)
+    if edited := [name for name in pair.edited() if name not in drawn]:
+        warn(f"The predictions use values of {edited} that were edited since. {UNDO_EDITS}")
     data = groups.get("observed_data") or parameters.labels.data.get("observed_data", {})
     observed = list(map(str, data))
     is_fitted_model = any(name in parameters.names for name in observed)
@@ -115,6 +120,12 @@ def match_changed(groups: Groups, model: Any) -> Density:
             "parameters. Fit the new model, and use `compare`."
         )
     return as_density(pair.density or pair.model)
+
+
+def _after_other_data(groups: Groups) -> str:
+    """Return the remedy for a model whose data are not the trace's."""
+    checks = read_weights(from_groups(groups)).checks if fmt.WEIGHTS in groups else ()
+    return RETARGET_BY_MODEL if is_by_ratio(checks) else MISMATCH
 
 
 def _require_parameters(pair: Pair) -> None:

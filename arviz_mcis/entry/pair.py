@@ -31,7 +31,7 @@ _LOCATING_DRAWS, _LOCATING_DRAWS_OF_A_FUNCTION = 400, 100
 _REGRESSED_DRAWS = 4000
 #: A variable counts as derived if the parameters explain this share of its variance.
 _MIN_EXPLAINED_VARIANCE = 0.7
-_UNDO_EDITS = "Pass the trace with the values that were sampled, and keep edits for summaries."
+UNDO_EDITS = "Pass the trace with the values that were sampled, and keep edits for summaries."
 
 
 class Pair:
@@ -129,7 +129,7 @@ class Pair:
             )
         if own is not None and (verdict := self._compare(own)) and verdict.cause:
             if self._fits_unedited(own):
-                raise Mismatch("the draws were edited after sampling", remedy=_UNDO_EDITS)
+                raise Mismatch("the draws were edited after sampling", remedy=UNDO_EDITS)
             return self._explained(verdict, own)
         # A function's coordinates need not be the sampler's, so `lp` only gives `reweight` a hint.
         theirs = None if self.is_function else samplers_witness(self.groups, _POINTS)
@@ -142,7 +142,7 @@ class Pair:
         found = self._compare(theirs)
         if found and found.cause and verdict:
             cause = "it fits the weighted points, but `posterior` was edited or is another model's"
-            raise Mismatch(cause, remedy=_UNDO_EDITS)
+            raise Mismatch(cause, remedy=UNDO_EDITS)
         return self._explained(found, theirs) if found and found.cause else verdict or found
 
     def _compare(self, witness: Witness) -> Verdict | None:
@@ -151,6 +151,19 @@ class Pair:
         if witness.points is not None and self.parameters.missing(witness.draws):
             return witnessed.compare_at(density, witness, witness.points)
         return witnessed.compare_log_density(density, witness, "observed_data" in self.groups)
+
+    def edited(self) -> list[str]:
+        """Return the free variables whose values the user has changed since they were weighted."""
+        if self.own is None or (before := self.own.unedited) is None:
+            return []
+        now = self.own.draws
+        return [
+            name
+            for name in self.parameters.shapes
+            if name in before and name in now and before[name].size == now[name].size
+            # Sorted, since elements may have been reordered with their labels.
+            if not np.allclose(np.sort(before[name], None), np.sort(now[name], None), atol=0)
+        ]
 
     def _fits_unedited(self, own: Witness) -> bool:
         """Whether the model is that of the points as they were before the user's edits."""

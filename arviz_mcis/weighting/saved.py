@@ -22,6 +22,7 @@ from arviz_mcis.checks.weights import is_bounded
 from arviz_mcis.core.autocorrelation import autocorrelation_time
 from arviz_mcis.core.dependence import quadratic_features, unexplained
 from arviz_mcis.core.pareto import fit_tail
+from arviz_mcis.core.rounding import rounding_step
 from arviz_mcis.core.variance import ErrorModel, mean_and_mcse
 from arviz_mcis.core.weights import kish_ess, log_mean, normalize, systematic_indices
 from arviz_mcis.data.container import SAMPLE_DIMS, Groups, draws_of, numeric_rows
@@ -141,12 +142,16 @@ def _refuse_derived(columns: dict[str, Array], points: Array) -> None:
         left = np.diag(np.linalg.qr(form, mode="r")) ** 2 / len(form)
         if len(form) > len(names) and left.min() < _DETERMINED:
             raise _derived(names[int(left.argmin())])
+    # Rounding to a step leaves a variance of step**2 / 12. A parameter has twice that or more.
+    steps = np.array([rounding_step(x, np.sort(x)[len(x) // 2]) for x in points.T])
+    rounding = steps**2 / 6 / (points.var(axis=0) + np.finfo(float).tiny)
     ends = np.cumsum([len(rows) for rows in columns.values()])
     for name, block in zip(columns, np.split(np.arange(len(names)), ends[:-1]), strict=True):
         if len(columns) == 1 or len(columns) > _MAX_TESTED:
             break
         features = quadratic_features(np.delete(forms[0], block, axis=1))
-        if unexplained(np.c_[forms[0][:, block], forms[1][:, block]], features).min() < _DETERMINED:
+        left = unexplained(np.c_[forms[0][:, block], forms[1][:, block]], features)
+        if (left < _DETERMINED + np.tile(rounding[block], 2)).any():
             raise _derived(name)
 
 

@@ -175,3 +175,21 @@ def test_a_huge_prior_term_does_not_swamp_the_null_model(make, null):
     idata, model = fitted(make)
     result = mcis.bayes_factor(idata, {"d": null}, model=model, **QUIET)
     assert_close(result, np.log(full) - stats.norm.logpdf(Y.mean() + 1, null, spread))
+
+
+@pytest.mark.parametrize(
+    ("prior", "null"),
+    [
+        (stats.gamma(2), 1e4),  # Ten thousand posterior sds out.
+        (stats.invgamma(3, scale=2), 0),
+        (stats.uniform(np.float32(0.1), 3), 0.1),  # A hair outside the rounded bound.
+    ],
+)
+def test_a_point_null_has_a_place_however_far_or_near_a_bound(prior, null):
+    model = mcis.Target.from_likelihood(
+        lambda x: stats.norm.logpdf(1, x[:, 0]), {"a": prior}, vectorized=True
+    )
+    idata = mcis.reweight(mcis.sample(1000, model=model, **QUIET))
+    full = integrate.quad(lambda a: prior.pdf(a) * stats.norm.pdf(1, a), *prior.support())[0]
+    result = mcis.bayes_factor(idata, {"a": null}, model=model, **QUIET)
+    assert_close(result, np.log(full) - stats.norm.logpdf(1, null))

@@ -110,3 +110,10 @@ def test_a_derived_variable_is_refused_until_it_is_left_out(derive):
 def test_bad_arguments(arguments, message):
     with pytest.raises(mcis.InputError, match=message):
         mcis.reweight(as_trace(x=normal_draws()[0]), **arguments)
+
+
+def test_a_derived_column_is_refused_though_it_was_rounded():
+    x, log_density = normal_draws()
+    rounded = (x[..., 0] - x[..., 1]).round(2)
+    with pytest.raises(mcis.InputError, match="`gap` is constant, or a function"):
+        evidence(as_trace(x=x, gap=rounded), log_density)

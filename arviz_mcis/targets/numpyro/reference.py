@@ -57,8 +57,15 @@ def faithful_version(model: Model) -> tuple[Version, Sites]:
                 return version, sites
         except MCISError:
             raise
-        except Exception:  # Types may clash in 64 bits. Any other error recurs below.
-            continue
+        except Exception:  # Types may clash in 64 bits.
+            # Any other error must end it now. The next version reads the user's own arrays, and
+            # after a failed trace JAX would take them for 64-bit ones for good.
+            _as_it_is(model, own)
+    return own, _as_it_is(model, own)
+
+
+def _as_it_is(model: Model, own: Version) -> Sites:
+    """Run `model` in the user's `own` way, and refuse one that NumPyro cannot compile."""
     try:
         sites = own.sites(model)
         with tracing(own.double):
@@ -70,7 +77,7 @@ def faithful_version(model: Model) -> tuple[Version, Sites]:
             f"NumPyro cannot compile the model's log density: {error!r}. Make the model run under "
             "`numpyro.infer.NUTS` first. Data must be plain arrays, as from `np.asarray`."
         ) from error
-    return own, sites
+    return sites
 
 
 def _agrees(model: Model, sites: Sites, double: bool) -> bool:

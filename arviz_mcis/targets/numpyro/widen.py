@@ -47,13 +47,17 @@ def _wide_step(step: Callable[..., Any], carry: Any, row: Any) -> tuple[Any, Any
 
 
 def _widen(value: Any) -> Any:
-    """Return a wide copy. Unlike `jax.tree.map`, this keeps the order of a dict."""
+    """Return a wide copy. Unlike `jax.tree.map`, this keeps the order of a dict.
+
+    An array that is wide already is copied too. JAX remembers the precision in which it has seen
+    an array, and would afterwards fail on the user's own in single precision.
+    """
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         if jnp.issubdtype(value.dtype, jnp.floating):
-            return _as_type(value, np.float64)
+            return value.astype(np.float64)
         # Random keys may be arrays of uint32.
         if jnp.issubdtype(value.dtype, jnp.integer) and value.dtype not in (np.uint32, np.uint64):
-            return _as_type(value, np.int64)
+            return value.astype(np.int64)
     elif type(value) in (list, tuple):
         return type(value)(map(_widen, value))
     elif isinstance(value, tuple) and hasattr(value, "_make"):
@@ -65,7 +69,3 @@ def _widen(value: Any) -> Any:
         vars(wide).update(_widen(vars(value)))
         return wide
     return value
-
-
-def _as_type(array: Any, dtype: type) -> Any:
-    return array if array.dtype == dtype else array.astype(dtype)

@@ -31,7 +31,7 @@ from arviz_mcis.weighting.changed.fresh import engine_for, rough_rows
 from arviz_mcis.weighting.changed.result import Changed
 from arviz_mcis.weighting.nulls.estimate import Estimate, evidence_of
 from arviz_mcis.weighting.nulls.hypothesis import Element, read_null
-from arviz_mcis.weighting.nulls.placement import NUDGE, interval_box, point_box
+from arviz_mcis.weighting.nulls.placement import interval_box, point_box
 from arviz_mcis.weighting.nulls.prior import TestedPrior, given_priors, tested_prior
 from arviz_mcis.weighting.request import Request
 
@@ -46,7 +46,7 @@ _STEADY, _NOISES = 0.01, 3
 #: Evaluations that average a noisy likelihood, if the null leaves nothing free.
 _REPEATS = 4000
 #: A prior's log density below this leaves the rest of the model to rounding.
-_LEAST_LOG_PRIOR = -1e9
+_LEAST_LOG_PRIOR = -1e12
 _ROUNDING = 1e-7
 #: Prior draws that count a mass: of a box, and of a derived value, where each is an evaluation.
 _PRIOR_BATCHES = 20
@@ -96,7 +96,7 @@ class NullTest:
     ) -> Estimate:
         density = request.density
         few = draws.isel(draw=slice(_FEW))
-        box = point_box(elements, density, few, NUDGE)
+        box = point_box(elements, density, few)
         points = density.unconstrain(draws)[0]
         prior = tested_prior(
             density, box.columns, given_priors(self._prior, elements, density, few)
@@ -109,7 +109,7 @@ class NullTest:
                 "The null lies outside the support: the prior has no density there. Test a value "
                 "that it allows, or fit the null model and use `compare`."
             )
-        nudged = [point_box(elements, density, few, factor * NUDGE) for factor in _FURTHER]
+        nudged = [point_box(elements, density, few, nudges) for nudges in _FURTHER]
         beside = [Restricted(density, each, prior.own_factor(each, points)) for each in nudged]
         _check_steady(*(_at(each, null.reduce(starts[:_FEW])) for each in (null, *beside)))
         if null.dim:
@@ -274,8 +274,9 @@ def _prior_odds(prior: TestedPrior, box: Box, points: Array, request: Request) -
 def _require_prior(request: Request) -> None:
     if not request.density.has_prior:
         raise InputError(
-            "The prior mass of this null depends on other parameters, and the model has no proper "
-            "prior to draw them from. Test a parameter whose prior stands alone, or a single value."
+            "The prior mass of this null depends on other parameters, and they cannot be drawn: "
+            "the model has no proper prior to draw them from, or one so vague that its draws "
+            "overflow. Test a parameter whose prior stands alone, or a single value."
         )
 
 

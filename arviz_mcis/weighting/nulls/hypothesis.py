@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from arviz_mcis.aliases import Array
@@ -51,7 +52,7 @@ def _elements(key: str, value: Any, draws: xr.Dataset) -> list[Element]:
     ends = value if is_interval else (value, value)
     if is_interval:
         ends = (-np.inf if ends[0] is None else ends[0], np.inf if ends[1] is None else ends[1])
-    arrays = [as_floats(f"null[{key!r}]", end) for end in ends]
+    arrays = [as_floats(f"null[{key!r}]", _by_label(key, end, positions)) for end in ends]
     try:
         low, high = (np.broadcast_to(array, positions.shape).ravel() for array in arrays)
     except ValueError as error:
@@ -66,25 +67,46 @@ def _elements(key: str, value: Any, draws: xr.Dataset) -> list[Element]:
             f"The null of `{key}` must be a finite value, or an interval with low < high and a "
             f"finite end, got {value!r}."
         )
-    triples = zip(positions.ravel()[is_given], low[is_given], high[is_given], strict=True)
+    triples = zip(np.ravel(positions)[is_given], low[is_given], high[is_given], strict=True)
     return [Element(name, int(at), float(a), float(b)) for at, a, b in triples]
 
 
-def _positions(key: str, draws: xr.Dataset) -> tuple[str, Array]:
+def _by_label(key: str, value: Any, like: xr.DataArray) -> Any:
+    """Lay labelled values out as `like` is, with NaN for the labels that they lack."""
+    if isinstance(value, pd.Series | pd.DataFrame) and value.ndim <= like.ndim:
+        axes = dict(zip(like.dims[-value.ndim :], value.axes, strict=True))
+        coords = {
+            dim: axis
+            for dim, axis in axes.items()
+            if not axis.equals(pd.RangeIndex(like.sizes[dim]))  # That only counts the values.
+        }
+        value = xr.DataArray(value.to_numpy(), coords, list(axes))
+    if not isinstance(value, xr.DataArray) or not (value.indexes or {*value.dims} & {*like.dims}):
+        return value
+    if set(value.dims) - set(like.dims):
+        raise InputError(f"`{key}` has the dims {like.dims}, but its null has {value.dims}.")
+    for dim in value.indexes:
+        own = like[dim].to_numpy()
+        labels = [own[_place(str(label), like[dim])] for label in value[dim].to_numpy()]
+        value = value.assign_coords({dim: labels}).reindex({dim: own})
+    return value.broadcast_like(like).transpose(*like.dims)
+
+
+def _positions(key: str, draws: xr.Dataset) -> tuple[str, xr.DataArray]:
     """Return the variable that `key` names, and the flat positions of its chosen part."""
     names = numeric_names(draws)
     name, _, index = (key, "", "") if key in names else key.removesuffix("]").rpartition("[")
     if name not in names:
         raise InputError(f"`null` names {key!r}, but the model's variables are {names}.")
     array = draws[name]
-    positions = np.arange(array[0, 0].size).reshape(array.shape[2:])
+    positions = array[0, 0].copy(data=np.arange(array[0, 0].size).reshape(array.shape[2:]))
     if key in names:
         return name, positions
     labels = [index] if array.ndim == 3 else index.split(",")
     if len(labels) != array.ndim - 2:
         raise InputError(f"`{name}` has the dims {array.dims[2:]}. Give {key!r} a label for each.")
     chosen = (_place(label.strip(), array[dim]) for label, dim in zip(labels, array.dims[2:]))  # noqa: B905
-    return name, np.asarray(positions[tuple(chosen)])
+    return name, positions[tuple(chosen)]
 
 
 def _place(label: str, coordinate: xr.DataArray) -> int | slice:

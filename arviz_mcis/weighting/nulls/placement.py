@@ -14,16 +14,18 @@ from arviz_mcis.targets.restricted import Box
 from arviz_mcis.targets.terms import is_pymc
 from arviz_mcis.weighting.nulls.hypothesis import Element, with_values
 
-#: A null moves this share of the way to the posterior mean, so that one on a bound has a place.
+#: A null moves so many posterior sds towards the mean, so that one on a bound has a place.
 NUDGE = 1e-9
-#: Values that differ by less than this share of their posterior sd differ by rounding.
-_TOLERANCE_IN_SDS = 1e-4
+#: Values that differ by less than these shares of their sd and their size differ by rounding.
+_TOLERANCE_IN_SDS, _RELATIVE_TOLERANCE = 1e-4, 1e-6
 #: A map must be monotone over ``mean + sd * sinh(t)`` for t up to this.
 _REACH = 15.0
 
 
-def point_box(elements: list[Element], density: Density, draws: xr.Dataset, nudge: float) -> Box:
-    """Return the coordinates of a point null. `draws` are a few posterior draws."""
+def point_box(
+    elements: list[Element], density: Density, draws: xr.Dataset, nudges: float = 1
+) -> Box:
+    """Return the coordinates of a point null after some `nudges`, given a few posterior `draws`."""
     if derived := sorted({element.name for element in elements} - set(density.blocks)):
         raise InputError(
             f"{derived} are derived from the parameters {list(density.blocks)}, and only those can "
@@ -43,12 +45,21 @@ def point_box(elements: list[Element], density: Density, draws: xr.Dataset, nudg
                 "`compare`."
             )
         columns += list(block[is_held[block]])
-    values = [e.low + nudge * (float(e.values(draws).mean()) - e.low) for e in elements]
     point = points[0].copy()
-    point[columns] = _moved(elements, values, density, draws, points)[0, columns]
-    if not (np.isfinite(point).all() and _is_reached(elements, density, point, draws)):
-        raise _outside(elements)
-    return Box(np.array(columns), point[columns], point[columns])
+    # A model may hold its bounds in single precision, and so a little off the user's value.
+    for precision in (np.float64, np.float32):
+        values = [e.low + nudges * _nudge(e, draws, precision) for e in elements]
+        point[columns] = _moved(elements, values, density, draws, points)[0, columns]
+        if np.isfinite(point).all() and _is_reached(elements, values, density, point, draws):
+            return Box(np.array(columns), point[columns], point[columns])
+    raise _outside(elements)
+
+
+def _nudge(element: Element, draws: xr.Dataset, precision: type[np.floating]) -> float:
+    """Return a negligible step from the null towards the `draws`, which `precision` resolves."""
+    values = element.values(draws)
+    least = np.finfo(precision).eps * abs(element.low)
+    return float(np.copysign(max(NUDGE * values.std(), least), values.mean() - element.low))
 
 
 def interval_box(elements: list[Element], density: Density, draws: xr.Dataset) -> Box | None:
@@ -146,15 +157,16 @@ def _ends(
     return np.array([place(element.low), place(element.high)])
 
 
-def _is_reached(elements: list[Element], density: Density, point: Array, draws: xr.Dataset) -> bool:
-    """Whether `point` has the null's values. A simplex maps them to others unless they sum to 1."""
+def _is_reached(
+    elements: list[Element], values: list, density: Density, point: Array, draws: xr.Dataset
+) -> bool:
+    """Whether `point` has the `values`. A simplex maps them to others unless they sum to 1."""
     with np.errstate(all="ignore"):
         outputs = density.evaluate(point[None]).outputs
         again = density.to_dataset(point[None, None], outputs[None])
-    return not any(
-        abs(e.values(again).item() - e.low) > _TOLERANCE_IN_SDS * e.values(draws).std()
-        for e in elements
-    )
+    found = [element.values(again).item() for element in elements]
+    tolerance = [_TOLERANCE_IN_SDS * element.values(draws).std() for element in elements]
+    return bool(np.allclose(found, values, _RELATIVE_TOLERANCE, tolerance))
 
 
 def _outside(elements: list[Element]) -> InputError:

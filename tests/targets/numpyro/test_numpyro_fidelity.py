@@ -292,3 +292,16 @@ def test_a_run_is_read_though_a_draw_of_its_prior_overflows():
     )
     run.run(jax.random.key(0))
     assert as_trace(run)["posterior"]["log_scale"].shape == (1, 20)
+
+
+@pytest.mark.slow
+def test_the_users_arrays_still_work_in_their_own_precision():
+    def model(x, y=None):
+        sample("y", dist.Normal(sample("b", dist.Normal()) * x), obs=y)
+
+    idata = mcis.from_weights({"b": np.random.default_rng(0).normal(size=200)}, weights=[1] * 200)
+    x = np.array([5.0, 6.0])
+    mcis.sample_posterior_predictive(idata, partial(model, x, np.zeros(2)), progressbar=False)
+    with pytest.raises(mcis.InputError, match="shapes"):
+        mcis.sample_posterior_predictive(idata, partial(model, x, Y), progressbar=False)
+    np.testing.assert_array_equal(jnp.ones(()) * x, x)

@@ -191,3 +191,21 @@ def test_predictions_leave_out_points_whose_weight_is_below_rounding():
             mcis.sample_posterior_predictive(idata, func=predict), group="posterior_predictive"
         ).index
     )
+
+
+def test_edits_and_ratios_that_change_what_the_model_means_are_warned_of():
+    def model_of(y):
+        with pm.Model() as model:
+            pm.Normal("y", pm.Normal("b"), observed=y)
+        return model
+
+    y = np.array([0.3, 1.4, 0.9, 0.5])
+    idata = mcis.reweight(mcis.sample(500, model=model_of(y), random_seed=1, **QUIET))
+    dropped = mcis.retarget(idata, log_ratio=lambda draws: -stats.norm.logpdf(y[3], draws["b"]))
+    with pytest.warns(mcis.MCISWarning, match="only if `log_ratio` changed the prior alone"):
+        mcis.loo(dropped, model=model_of(y))
+    with pytest.raises(mcis.InputError, match="call `retarget` with the new `model`"):
+        mcis.loo(dropped, model=model_of(y[:3]))
+    idata["posterior"]["b"] = idata["posterior"]["b"] * 100
+    with pytest.warns(mcis.MCISWarning, match=r"values of \['b'\] that were edited"):
+        mcis.sample_posterior_predictive(idata, model_of(y), progressbar=False)
