@@ -14,7 +14,7 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import StudentMixture, whiten
 from arviz_mcis.core.weights import kish_ess, normalize
-from arviz_mcis.fitting.arms import ARM_SHARE, ArmSearch
+from arviz_mcis.fitting.arms import ARM_SHARE, ArmSearch, PriorDraws
 from arviz_mcis.fitting.clusters import pool_components
 from arviz_mcis.fitting.curved import fit_curved
 from arviz_mcis.fitting.em import fit_student_mixture
@@ -189,13 +189,17 @@ class AdaptiveFit:
         return log_weight
 
     def cover_arms(
-        self, evaluate: Callable[[Array], States], budget: int, rng: np.random.Generator
+        self,
+        evaluate: Callable[[Array], States],
+        budget: int,
+        rng: np.random.Generator,
+        prior_draws: PriorDraws | None,
     ) -> int:
         """Add any thin arms that the proposal lacks. Return the evaluations, at most `budget`."""
         if not self.ess:
             return 0
         search = ArmSearch(evaluate, self.proposal(), self.pool, budget)
-        search.run(rng)
+        search.run(rng, prior_draws)
         if search.arms is not None:
             self._extra[_Role.ARMS] = search.arms
             self._favour({_Role.ARMS: ARM_SHARE})

@@ -6,16 +6,20 @@ percent of the mass. No Student-t covers it, whose tails go out in all direction
 weights look healthy without it. So we walk outward along each axis from the outermost points. Where
 the posterior then outlasts the proposal, a component is added (Raftery & Bao 2010), and it is kept
 if its own points find mass that the proposal lacks.
+
+An arm that follows no axis has no peak for a climb to find either. But it is as wide as the prior
+in some direction, so draws of the prior tend to hit it. Those that do get a component as well.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from arviz_mcis.aliases import Array
-from arviz_mcis.core.student import StudentMixture, whitener
-from arviz_mcis.core.weights import normalize
+from arviz_mcis.core.student import StudentMixture, triangular, whitener
+from arviz_mcis.core.weights import kish_ess, normalize
 from arviz_mcis.fitting.pool import Pool
 from arviz_mcis.fitting.surrogate import Surrogate
 from arviz_mcis.targets.engine import States, join
@@ -37,6 +41,14 @@ _POINTS = 100
 _DF = 3.0
 #: A component's scale along an axis holds this share of the uncovered mass on that line.
 _HELD = 0.7
+
+
+class PriorDraws(NamedTuple):
+    """Evaluated draws of the prior, their log importance weights, and the prior's `spread`."""
+
+    states: States
+    log_weight: Array
+    spread: Array
 
 
 class ArmSearch:
@@ -74,8 +86,10 @@ class ArmSearch:
         """Components of equal weight on the arms, if there are any."""
         return self._kept.scaled(1 / self._kept.weight.size) if self._kept.weight.size else None
 
-    def run(self, rng: np.random.Generator) -> None:
+    def run(self, rng: np.random.Generator, prior_draws: PriorDraws | None) -> None:
         """Try components where the walks found the most uncovered mass, until none is left."""
+        if prior_draws is not None and self._can_afford(2 * _POINTS):
+            self._cover(prior_draws, rng)
         leads, mass = self._walk_outward()
         while mass.any() and self._can_afford(_POINTS + 2 * _DISTANCES.size * self._sd.size):
             mass = mass * self._is_uncovered(leads)
@@ -101,6 +115,26 @@ class ArmSearch:
     def _is_uncovered(self, states: States) -> Array:
         """Return which of `states` the proposal, with the arms so far, would seldom reach."""
         return self._log_weight(states) > np.log(_UNCOVERED)
+
+    def _cover(self, draws: PriorDraws, rng: np.random.Generator) -> None:
+        """Lay one component over the prior's `draws` that are uncovered, if their mass matters."""
+        mass = np.exp(np.minimum(draws.log_weight - self._log_evidence, 0))
+        rows = np.flatnonzero(self._is_uncovered(draws.states))
+        if mass[rows].sum() < _LEAST_MASS:
+            return
+        rows = rows[np.argsort(-mass[rows])[:_POINTS]]
+        # The search saw every labelling of a mixture, of which only one may count by now.
+        rows = rows[self._is_uncovered(self._evaluate(draws.states.point[rows]))]
+        if mass[rows].sum() < _LEAST_MASS:
+            return
+        points, weight = draws.states.point[rows], mass[rows] / mass[rows].sum()
+        center = weight @ points
+        # The fewer the points, the less their scatter says, and the nearer to the prior's it stays.
+        unknown = np.diag(draws.spread / kish_ess(weight))
+        scale = triangular(np.c_[(points - center).T * np.sqrt(weight), unknown])
+        arm = StudentMixture.single(center, scale, _DF)
+        self._pool.add(self._evaluate(arm.sample(_POINTS, rng)), Surrogate.of(arm))
+        self._kept = self._kept.joined(arm)
 
     def _walk_outward(self) -> tuple[States, Array]:
         """Return the points of all walks, and about what share of the mass lies around each.

@@ -14,6 +14,7 @@ import numpy as np
 from arviz_mcis.aliases import Array
 from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.fitting import starts
+from arviz_mcis.fitting.arms import PriorDraws
 from arviz_mcis.fitting.climb import Climb, climb_together
 from arviz_mcis.fitting.labels.labelling import Labelling
 from arviz_mcis.fitting.labels.symmetry import Symmetry
@@ -187,6 +188,13 @@ class Search:
         # Most draws of a very vague prior may round to one bound.
         spread = np.where(high > low, high - low, np.maximum(np.abs(median), 1))
         return StudentMixture.single(median, np.diag(spread), _PRIOR_DF)
+
+    def prior_draws(self) -> PriorDraws:
+        """Return the draws of the prior that have any density, with rough weights."""
+        states = self._seen.take(np.isfinite(self._seen.log_density))
+        log_volume = self._scale.log_volume(states.point) - np.log(len(self._seen.point))
+        spread = np.diag(self.prior_fit().scale[0])
+        return PriorDraws(states, states.log_density + log_volume, spread)
 
     @property
     def _left(self) -> int:

@@ -20,6 +20,8 @@ _VALLEY = 1.0
 _INWARD = 0.7
 #: Standard deviations along a peak's longest axis. A shorter step would fall back at once.
 _AXIS_STEP = 4
+#: The density of a coordinate is read from its quantiles, so far to each side.
+_RANK_WINDOW = 0.02
 
 
 def spread_over_prior(density: Density, count: int, rng: np.random.Generator) -> Array:
@@ -48,6 +50,13 @@ class PriorScale:
         columns = np.broadcast_to(levels.T, (len(self._sorted), len(levels)))
         pairs = zip(columns, self._sorted, strict=True)
         return np.transpose([np.interp(each, self._levels, known) for each, known in pairs])
+
+    def log_volume(self, points: Array) -> Array:
+        """Return minus the prior's log density at `points`, roughly: as if it had no dependence."""
+        ranks = self.ranks(points)
+        low, high = np.maximum(ranks - _RANK_WINDOW, 0), np.minimum(ranks + _RANK_WINDOW, 1)
+        with np.errstate(divide="ignore"):
+            return np.log((self.quantiles(high) - self.quantiles(low)) / (high - low)).sum(axis=1)
 
 
 def local_maxima(states: States, scale: PriorScale) -> Array:

@@ -59,3 +59,41 @@ def test_a_normal_posterior_pays_at_most_two_steps_of_each_walk():
     )
     idata = mcis.reweight(trace, model=target, random_seed=1, progressbar=False)
     assert 8000 < mcis.evidence(idata).n_evaluations <= 8000 + 2 * 16 * 4
+
+
+PRIOR_SD, RIDGE_HEIGHT = 100, 1e-4
+
+
+def with_diagonal_ridge(x):
+    """A peak, and a low ridge along the diagonal that holds 2% of the mass and follows no axis."""
+    ridge = np.log(RIDGE_HEIGHT) + stats.norm.logpdf(x[:, 0] - x[:, 1])
+    return np.logaddexp(stats.norm.logpdf(x).sum(axis=1), ridge)
+
+
+def ridge_error(source, seed):
+    """Return the error of log Z in MCSEs, and whether it is reliable."""
+    priors = {"a": stats.norm(0, PRIOR_SD), "b": stats.norm(0, PRIOR_SD)}
+    model = mcis.Target.from_likelihood(with_diagonal_ridge, priors, vectorized=True)
+    options = {"model": model, "random_seed": seed, "progressbar": False}
+    if source == "sample":
+        trace = mcis.sample(**options)
+    else:
+        draws = dict(zip("ab", np.random.default_rng(seed).normal(size=(2, 4, 1000)), strict=True))
+        trace = mcis.from_weights(draws, weights=np.ones((4, 1000)))
+    evidence = mcis.evidence(mcis.reweight(trace, **options))
+    exact = stats.norm.pdf(0, 0, np.hypot(PRIOR_SD, 1)) ** 2
+    exact += RIDGE_HEIGHT * stats.norm.pdf(0, 0, np.sqrt(2 * PRIOR_SD**2 + 1))
+    return abs(evidence.log_evidence - np.log(exact)) / evidence.mcse, evidence.reliable
+
+
+@pytest.mark.parametrize("source", ["sample", "draws that missed it"])
+def test_an_arm_that_follows_no_axis_is_found_from_the_prior(source):
+    error, is_reliable = ridge_error(source, 1)
+    assert is_reliable or source != "sample"  # With no bridge, the uneven weights may be flagged.
+    assert error < SOBOL_MCSES
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_without_the_priors_draws_that_arm_is_lost(monkeypatch):
+    monkeypatch.setattr(ArmSearch, "_cover", lambda *_: None)
+    assert max(ridge_error("draws that missed it", seed)[0] for seed in range(3)) > SOBOL_MCSES

@@ -11,7 +11,7 @@ from arviz_mcis.core.sobol import scramble_variance, sobol_points
 from arviz_mcis.core.student import StudentMixture, log_sum_rows
 from arviz_mcis.core.weights import kish_ess, log_mean, normalize
 from arviz_mcis.fitting.adaptive import AdaptiveFit
-from arviz_mcis.fitting.arms import ARM_SHARE, ArmSearch
+from arviz_mcis.fitting.arms import ARM_SHARE, ArmSearch, PriorDraws
 from arviz_mcis.fitting.pool import Pool
 from arviz_mcis.fitting.surrogate import Surrogate
 from arviz_mcis.targets.engine import States
@@ -92,6 +92,12 @@ class Fresh:
             np.bincount(self.part, minlength=len(self.surrogates)), self.surrogates
         )
 
+    def pooled(self) -> Pool:
+        """Return the points as the first stage of a pool."""
+        pool = Pool()
+        pool.add(self.states, self.proposal)
+        return pool
+
     def evidence(self) -> tuple[float, float]:
         """Return the log of the mean weight and its MCSE. Each surrogate is a stratum."""
         weight = normalize(self.log_weight)
@@ -107,6 +113,7 @@ def fresh_points(
     is_doubted: Callable[[Fresh], bool],
     evaluate: Evaluate,
     may_adapt: bool,
+    prior_draws: PriorDraws | None,
 ) -> tuple[Fresh, Fresh, int]:
     """Return the points from `surrogates`, the points to weight, and the evaluations made.
 
@@ -121,7 +128,11 @@ def fresh_points(
     if not (doubted and may_adapt and _needs_adapting(pilot) and not _is_hopeless(pilot)):
         # Without the bridge the fresh points carry all the weight, so by default they double.
         total = count * (1 + doubted) if is_free else count
-        arms, spent = _arms(pilot, evaluate, arm_budget, rng) if may_adapt else (None, 0)
+        arms, spent = None, 0
+        if may_adapt and np.isfinite(pilot.log_weight).any():
+            search = ArmSearch(evaluate, pilot.proposal, pilot.pooled(), arm_budget)
+            search.run(rng, prior_draws)
+            arms, spent = search.arms, search.spent
         more = total - size if is_free else total - size - spent
         if arms is not None:  # The pilot lacks them, and makes way.
             fresh = _draw_defensively(surrogates, total if is_free else more, evaluate, rng, arms)
@@ -137,22 +148,9 @@ def fresh_points(
         if not _needs_adapting(stage):
             break
     spent = len(fit.pool.log_weight)
-    spent += fit.cover_arms(evaluate, arm_budget, rng)
+    spent += fit.cover_arms(evaluate, arm_budget, rng, prior_draws)
     final = _draw([fit.proposal()], [count if is_free else count - spent], evaluate, rng)
     return pilot, final, spent + final.part.size
-
-
-def _arms(
-    pilot: Fresh, evaluate: Evaluate, budget: int, rng: np.random.Generator
-) -> tuple[StudentMixture | None, int]:
-    """Return components on the thin arms that the `pilot` lacks, and the evaluations made."""
-    if not np.isfinite(pilot.log_weight).any():
-        return None, 0
-    pool = Pool()
-    pool.add(pilot.states, pilot.proposal)
-    search = ArmSearch(evaluate, pilot.proposal, pool, budget)
-    search.run(rng)
-    return search.arms, search.spent
 
 
 def _draw_defensively(

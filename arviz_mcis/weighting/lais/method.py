@@ -104,6 +104,7 @@ def _from_surrogates(request: Request, engine: Engine, bar: Bar) -> tuple[Weight
         lambda pilot: bool(objection_to(pilot)),
         evaluate,
         fit.may_adapt,
+        missed.prior_draws,
     )
     check_log_weights(fresh.log_weight)
 

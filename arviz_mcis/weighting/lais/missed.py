@@ -15,6 +15,7 @@ from arviz_mcis.checks.search import (
 )
 from arviz_mcis.core.weights import log_mean
 from arviz_mcis.data.weights import Check
+from arviz_mcis.fitting.arms import PriorDraws
 from arviz_mcis.fitting.labels.labelling import OneLabelling
 from arviz_mcis.fitting.peaks import Peak, laplace_mixture
 from arviz_mcis.fitting.search import Search
@@ -52,12 +53,15 @@ class Missed(NamedTuple):
     checks : tuple of Check
     cost : int
         Evaluations.
+    prior_draws : PriorDraws or None
+        Those of the search, which may show mass that has no peak.
     """
 
     surrogates: list[Surrogate]
     doubt: str | None = None
     checks: tuple[Check, ...] = ()
     cost: int = 0
+    prior_draws: PriorDraws | None = None
 
 
 def search_beyond(
@@ -88,7 +92,7 @@ def search_beyond(
     apart = [search.modes.peaks[at] for at in search.modes.apart_from(len(known))]
     peaks = [peak for peak in apart if peak.log_mass > least]
     if not peaks:
-        return Missed(surrogates, None, checks, engine.used - began)
+        return Missed(surrogates, None, checks, engine.used - began, search.prior_draws())
 
     added = Surrogate.of(laplace_mixture(peaks).widened(_ADDED_DF))
     drawn = engine.evaluate(added.sample(weighing, request.rng))
@@ -99,7 +103,7 @@ def search_beyond(
     log_weight = np.where(is_unseen, drawn.log_density - added.log_density(drawn.point), -np.inf)
     share = float(special.expit(log_mean(log_weight) - log_evidence)) if is_unseen.any() else 0.0
     if share < MISSED_MASS.limit:
-        return Missed(surrogates, None, checks, engine.used - began)
+        return Missed(surrogates, None, checks, engine.used - began, search.prior_draws())
 
     where = _describe(peaks[0], trace, engine.density)
     verdict = ADDED_MASS.noted if search.settled else MISSED_MASS.failed
@@ -107,7 +111,13 @@ def search_beyond(
     portion = float(np.clip(share, *_ADDED_SHARES))
     mixed = [Surrogate.mix([1 - portion, portion], [each, added]) for each in surrogates]
     doubt = "The draws missed a mode."
-    return Missed(mixed, doubt, (verdict(share, where=where), *kept), engine.used - began)
+    return Missed(
+        mixed,
+        doubt,
+        (verdict(share, where=where), *kept),
+        engine.used - began,
+        search.prior_draws(),
+    )
 
 
 def _peaks_of(trace: Trace, surrogate: Surrogate, density: Density) -> list[Peak]:

@@ -35,7 +35,7 @@ def warm_up(
         return _burn_in(engine, settings, start, budget // len(start.point), rng)
     stop = engine.used + budget
     found = found or Found(*climb_from_starts(engine, start, int(_CLIMB_SHARE * budget)))
-    schedule = Schedule(engine, settings, found.peaks, found.homes, stop, rng, found.prior)
+    schedule = Schedule(engine, settings, found, stop, rng)
     return schedule.run() if budget else schedule.untuned(start)
 
 

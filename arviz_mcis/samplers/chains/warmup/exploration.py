@@ -15,6 +15,7 @@ from arviz_mcis.checks.search import (
 )
 from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.data.weights import Check
+from arviz_mcis.fitting.arms import PriorDraws
 from arviz_mcis.fitting.climb import climb_from_starts
 from arviz_mcis.fitting.labels.labelling import OneLabelling
 from arviz_mcis.fitting.labels.symmetry import find_symmetry
@@ -46,6 +47,8 @@ class Found(NamedTuple):
     prior : StudentMixture or None
         Where several modes hold mass, a stand-in for the prior. It keeps a share of the proposal.
     checks : tuple of Check
+    prior_draws : PriorDraws or None
+        Those of the search, which may show mass that has no peak.
     """
 
     peaks: list[Peak]
@@ -53,6 +56,7 @@ class Found(NamedTuple):
     modes: int = 0
     prior: StudentMixture | None = None
     checks: tuple[Check, ...] = ()
+    prior_draws: PriorDraws | None = None
 
     def checks_for(self, kernel: Kernel, chains: int) -> tuple[Check, ...]:
         """Return the checks of a run with `kernel`, which may be unable to visit every mode."""
@@ -106,10 +110,11 @@ def explore(
             len(real),
             search.prior_fit() if len(real) > 1 else None,
             search_checks(search, tolerated),
+            search.prior_draws(),
         )
     if not reserve or (chosen := choose_labelling(density, evaluate, found.peaks, rng)) is None:
         return found
     labelling, peaks = chosen
     engine.replace_density(OneLabelling(density, labelling))
     checks = (*found.checks, label_check(labelling.symmetry))
-    return Found(peaks, np.zeros(len(start.point), int), checks=checks)
+    return Found(peaks, np.zeros(len(start.point), int), 0, None, checks, found.prior_draws)

@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from arviz_mcis.aliases import Array
-from arviz_mcis.core.student import StudentMixture
 from arviz_mcis.fitting.adaptive import AdaptiveFit
 from arviz_mcis.fitting.lean import lean_proposal
-from arviz_mcis.fitting.peaks import Peak, heavy_peaks, laplace_mixture
+from arviz_mcis.fitting.peaks import heavy_peaks, laplace_mixture
 from arviz_mcis.fitting.pool import tempered
 from arviz_mcis.fitting.surrogate import Surrogate
 from arviz_mcis.samplers.chains.kernels import FAMILIES, independent
 from arviz_mcis.samplers.chains.kernels.base import Kernel
+from arviz_mcis.samplers.chains.warmup.exploration import Found
 from arviz_mcis.samplers.chains.warmup.local import tune_local, with_gradient
 from arviz_mcis.samplers.chains.warmup.settings import Settings
 from arviz_mcis.targets.engine import Engine, States, join
@@ -56,26 +55,19 @@ class Schedule:
     ----------
     engine : Engine
     settings : Settings
-    peaks : list of Peak
-    homes : (chain,) int array
-        The position in `peaks` at which each chain starts, unless that peak is negligible.
+    found : Found
+        A chain whose peak is negligible starts on the heaviest. With several modes, local kernels
+        jump too.
     stop : int
         The value of ``engine.used`` at which warm-up ends.
     rng : numpy.random.Generator
-    prior : StudentMixture, optional
-        Given if the search found several modes. It keeps a share, and local kernels jump too.
     """
 
     def __init__(
-        self,
-        engine: Engine,
-        settings: Settings,
-        peaks: list[Peak],
-        homes: Array,
-        stop: int,
-        rng: np.random.Generator,
-        prior: StudentMixture | None = None,
+        self, engine: Engine, settings: Settings, found: Found, stop: int, rng: np.random.Generator
     ) -> None:
+        peaks, homes, prior = found.peaks, found.homes, found.prior
+        self._prior_draws = found.prior_draws
         kept = heavy_peaks(peaks)
         heaviest = max(kept, key=lambda position: peaks[position].log_mass)
         self._homes = [kept.index(home if home in kept else heaviest) for home in homes]
@@ -117,7 +109,8 @@ class Schedule:
         if self._proposal == "auto" and may_walk and self._local_wins():
             return self._local_kernel(self._states(), jumps=True)
         if not self._is_frugal:
-            self._fit.cover_arms(self._engine.evaluate, self._available(_ARMS_STAGE), self._rng)
+            budget = self._available(_ARMS_STAGE)
+            self._fit.cover_arms(self._engine.evaluate, budget, self._rng, self._prior_draws)
         self._importance_stage(1)
         for _ in range(self._overtime // _OVERTIME_STAGE if self._has_modes else 0):
             self._stop += _OVERTIME_STAGE
