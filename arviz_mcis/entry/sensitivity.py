@@ -50,6 +50,10 @@ from arviz_mcis.weighting.request import Request
 #: Draws that show whether a ratio depends on the tested parameters alone, up to this rounding.
 _PROBES = 32
 _ROUNDING = 1e-7
+_PRIOR_RATIO = (
+    "A ratio is taken for a change of the prior, so the null keeps the trace's data and "
+    "likelihood. If it changes those, its Bayes factor is wrong: pass a whole model."
+)
 
 
 def sensitivity(
@@ -240,6 +244,7 @@ class _Sweep:
         draws = self._start.samples[0].draws
         if _is_ratio(entry):
             self._note(added_terms("The trace's model", self._fitted))
+            self._note(None if self._null is None else _PRIOR_RATIO)
         elif not isinstance(entry, _Power):
             entry = self._request_for(entry)
             density = entry.density

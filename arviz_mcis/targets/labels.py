@@ -132,9 +132,9 @@ class Labels:
     def conflicts(
         self, draws: xr.Dataset, shapes: Mapping[str, Sequence[int]], in_order: bool = False
     ) -> list[str]:
-        """Describe the dims on which some label stands for another element in `draws`.
+        """Describe the dims on which `draws` have some of the model's labels, but not all alike.
 
-        The same labels in another order count only `in_order`.
+        The same labels in another order count only `in_order`. All new ones are a renaming.
         """
         found = {}
         for name in (name for name in shapes if name in draws):
@@ -143,8 +143,8 @@ class Labels:
                     continue
                 ours, theirs = self._coords[dim].tolist(), _index(draws[dim].to_numpy()).tolist()
                 shared = set(ours) & set(theirs)
-                is_moved = any(a != b and a in shared for a, b in zip(ours, theirs, strict=False))
-                if is_moved and (in_order or set(ours) != set(theirs)):
+                differs = shared and any(a != b for a, b in zip(ours, theirs, strict=False))
+                if differs and (in_order or set(ours) != set(theirs)):
                     found[dim] = (
                         f"`{dim}` has the labels {reprlib.repr(ours)} in the model and "
                         f"{reprlib.repr(theirs)} in the trace"

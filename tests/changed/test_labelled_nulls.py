@@ -25,6 +25,7 @@ DRAWS = xr.Dataset(
         ({"b": pd.Series([5, np.nan, 7])}, {0: 5, 2: 7}),
         ({"b": xr.DataArray([3, 1], {"term": ["sex", "age"]})}, {0: 1, 2: 3}),
         ({"b": xr.DataArray([5, np.nan, 7])}, {0: 5, 2: 7}),
+        ({"b": xr.DataArray(0, {"term": "dose"})}, {1: 0}),
         ({"m": xr.DataArray([4], {"row": [2]})}, {3: 4, 4: 4, 5: 4}),
         ({"m": pd.DataFrame({"sex": [8]}, index=[1])}, {2: 8}),
         ({"m[2, :]": pd.Series({"dose": 0})}, {4: 0}),

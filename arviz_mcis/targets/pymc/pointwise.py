@@ -11,7 +11,7 @@ import xarray as xr
 from arviz_mcis.aliases import Array
 from arviz_mcis.data.container import Groups, from_groups, take_draws, to_groups
 from arviz_mcis.targets.blocks import Blockwise
-from arviz_mcis.targets.labels import Labels
+from arviz_mcis.targets.labels import Labels, Mismatch
 from arviz_mcis.targets.pymc import bambi_density
 from arviz_mcis.targets.pymc.labels import model_labels
 from arviz_mcis.targets.pymc.likelihood import Likelihood
@@ -99,6 +99,10 @@ class BambiLibrary:
         **options: Any,
     ) -> Blockwise:
         """Return one draw of the response for each point. `options`, as `data`, go to Bambi."""
+        points = points.drop_dims(_ROWS, errors="ignore")
+        shapes = {str(name): array.shape[2:] for name, array in points.items()}
+        if conflicts := self.labels.conflicts(points, shapes):
+            raise Mismatch(f"the parameters differ: {conflicts[0]}")
 
         def draw(block: xr.Dataset) -> xr.Dataset:
             # As two chains, since a truncated response of a single one is drawn in a wrong shape.
@@ -108,4 +112,4 @@ class BambiLibrary:
             self._model.predict(trace, kind="response", random_seed=rng, **options)
             return take_draws(to_groups(trace)["posterior_predictive"], rows[None])
 
-        return Blockwise(draw, points.drop_dims(_ROWS, errors="ignore"), used)
+        return Blockwise(draw, points, used)

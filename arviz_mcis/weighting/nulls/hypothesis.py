@@ -81,6 +81,8 @@ def _by_label(key: str, value: Any, like: xr.DataArray) -> Any:
             if not axis.equals(pd.RangeIndex(like.sizes[dim]))  # That only counts the values.
         }
         value = xr.DataArray(value.to_numpy(), coords, list(axes))
+    if isinstance(value, xr.DataArray):  # `sel(term="age")` leaves its label without a dim.
+        value = value.expand_dims([x for x in like.dims if x in value.coords.keys() - value.dims])
     if not isinstance(value, xr.DataArray) or not (value.indexes or {*value.dims} & {*like.dims}):
         return value
     if set(value.dims) - set(like.dims):

@@ -209,3 +209,18 @@ def test_edits_and_ratios_that_change_what_the_model_means_are_warned_of():
     idata["posterior"]["b"] = idata["posterior"]["b"] * 100
     with pytest.warns(mcis.MCISWarning, match=r"values of \['b'\] that were edited"):
         mcis.sample_posterior_predictive(idata, model_of(y), progressbar=False)
+
+
+@pytest.mark.slow
+def test_a_model_with_another_reference_level_is_refused():
+    import bambi
+
+    data = pd.DataFrame({"g": np.repeat(list("abc"), 5), "y": np.arange(15) % 7})
+    model = bambi.Model("y ~ g", data)
+    idata = mcis.reweight(mcis.sample(500, model=model, random_seed=1, **QUIET))
+    levels = pd.Categorical(data["g"], list("bac"), ordered=True)
+    other = bambi.Model("y ~ g", data.assign(g=levels))
+    with pytest.raises(mcis.InputError, match=r"labels \['a', 'c'\] in the model"):
+        mcis.sample_posterior_predictive(idata, other, progressbar=False)
+    with pytest.raises(mcis.InputError, match=r"labels \['a', 'c'\] in the model"):
+        mcis.retarget(idata, model=other, progressbar=False)
