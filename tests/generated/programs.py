@@ -207,7 +207,7 @@ def numpyro_starts(model):
     values = {}
     for position, (prior, index) in enumerate(model.elements):
         start = prior.start[index] if prior.ordered else prior.start
-        values[place(model, "numpyro", position)[0]] = f"np.array({start})"
+        values[place(model, "numpyro", position)[0]] = f"jax.numpy.array({start})"
     return "{" + ", ".join(f"{name!r}: {code}" for name, code in values.items()) + "}"
 
 

@@ -172,7 +172,7 @@ class NumPyroDensity(Density):
     def unconstrain(self, posterior: xr.Dataset) -> Array:
         """Invert each site's transform, whose bounds may depend on other sites."""
         self._check()
-        reference.check_stored_draws(self.sites, posterior)
+        reference.check_stored_draws(self._model, self.sites, posterior)
         draws = self.labels.read_draws(posterior, self._free)
         (points,) = self._unconstrain(draws.reshape(-1, draws.shape[-1]))
         return points.reshape(*draws.shape[:2], self.dim)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from numpyro import handlers
-from numpyro.infer.util import potential_energy
+from numpyro.infer.util import constrain_fn, potential_energy
 
 from arviz_mcis.aliases import Array
 from arviz_mcis.errors import InputError, MCISError
@@ -26,6 +26,8 @@ Model = Callable[[], Any]
 _COMPARED_POINTS = 4
 #: The relative gap that a thousand roundings in float32 explain.
 _FLOAT32_RTOL = 1e-4
+#: A value is its bound plus an offset, which may cancel most of the digits of float32.
+_STALE_RTOL = 1e-2
 #: A gap is no rounding if it is this many times the largest one that rounding was seen to cause.
 _SAFETY_FACTOR = 4
 
@@ -152,7 +154,7 @@ def check_run(model: Model, sites: Sites, evaluate: RowFunction) -> None:
         )
 
 
-def check_stored_draws(sites: Sites, posterior: xr.Dataset) -> None:
+def check_stored_draws(model: Model, sites: Sites, posterior: xr.Dataset) -> None:
     """Refuse draws that NumPyro has mapped to the bounds that it saw at the start of its run.
 
     It maps each draw to its own bounds only if the model has a deterministic site, or a bound of
@@ -165,10 +167,24 @@ def check_stored_draws(sites: Sites, posterior: xr.Dataset) -> None:
 
     with tracing(sites.double):
         known = _transforms_from_trace(sites.example, raise_warnings=False)
-    if not (known.dynamic_support or known.has_deterministic):
+    if not (known.dynamic_support or known.has_deterministic) or _ends_elsewhere(model, sites):
         raise InputError(
             f"NumPyro stored other draws of {listed(sites.with_moving_bounds)} than it sampled: "
             "the bounds depend on another site, and it used those of its starting point. Add any "
             "`numpyro.deterministic` site to the model, which makes it follow them, and sample "
             "again. Or use `mcis.sample`."
         )
+
+
+def _ends_elsewhere(model: Model, sites: Sites) -> bool:
+    """Whether a run's last stored draw is not its last state. Plain floats as starts cause that."""
+    last = model.last if isinstance(model, SampledModel) else None
+    if last is None or not set(last.unconstrained) == set(sites.free) <= set(last.stored):
+        return False
+    state = {name: values[0] for name, values in last.unconstrained.items()}
+    with tracing(sites.double):
+        values = constrain_fn(sites.model, (), {}, state)
+    return not all(
+        np.allclose(values[name], last.stored[name][0], rtol=_STALE_RTOL, atol=0)
+        for name in sites.with_moving_bounds
+    )

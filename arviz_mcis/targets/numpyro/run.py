@@ -15,10 +15,11 @@ from arviz_mcis.errors import InputError
 
 
 class LastState(NamedTuple):
-    """The last state of each chain. Every array has the chains on its first axis."""
+    """The last state of each chain, and the draw `stored` for it. Arrays have the chains first."""
 
     unconstrained: dict[str, Array]
     log_density: Array
+    stored: dict[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,4 +80,7 @@ def _last_state(run: Any) -> LastState | None:
         return np.asarray(values)[None] if run.num_chains == 1 else np.asarray(values)
 
     unconstrained = {name: by_chain(values) for name, values in state.z.items()}
-    return LastState(unconstrained, -by_chain(state.potential_energy))
+    stored = {
+        name: np.asarray(x[:, -1]) for name, x in run.get_samples(group_by_chain=True).items()
+    }
+    return LastState(unconstrained, -by_chain(state.potential_energy), stored)

@@ -305,3 +305,22 @@ def test_the_users_arrays_still_work_in_their_own_precision():
     with pytest.raises(mcis.InputError, match="shapes"):
         mcis.sample_posterior_predictive(idata, partial(model, x, Y), progressbar=False)
     np.testing.assert_array_equal(jnp.ones(()) * x, x)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::arviz_mcis.MCISWarning")
+@pytest.mark.parametrize("as_start", [float, jnp.asarray])
+def test_stale_bounds_from_plain_floats_as_starts_are_refused(as_start):
+    def model():
+        value = sample("value", dist.Uniform(0.0, sample("top", dist.Uniform(1.0, 3.0))))
+        sample("y", dist.Normal(value), obs=1.0)
+
+    start = numpyro.infer.init_to_value(values={"top": as_start(1.001), "value": as_start(0.5)})
+    nuts = numpyro.infer.NUTS(model, init_strategy=start)
+    run = numpyro.infer.MCMC(nuts, num_warmup=200, num_samples=400, progress_bar=False)
+    run.run(jax.random.key(0))
+    if as_start is float:
+        with pytest.raises(mcis.InputError, match="stored other draws"):
+            mcis.reweight(run, progressbar=False)
+    else:
+        assert np.isfinite(mcis.evidence(mcis.reweight(run, progressbar=False)).log_evidence)
