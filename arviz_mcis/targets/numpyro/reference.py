@@ -26,8 +26,6 @@ Model = Callable[[], Any]
 _COMPARED_POINTS = 4
 #: The relative gap that a thousand roundings in float32 explain.
 _FLOAT32_RTOL = 1e-4
-#: A value is its bound plus an offset, which may cancel most of the digits of float32.
-_STALE_RTOL = 1e-2
 #: A gap is no rounding if it is this many times the largest one that rounding was seen to cause.
 _SAFETY_FACTOR = 4
 
@@ -184,7 +182,8 @@ def _ends_elsewhere(model: Model, sites: Sites) -> bool:
     state = {name: values[0] for name, values in last.unconstrained.items()}
     with tracing(sites.double):
         values = constrain_fn(sites.model, (), {}, state)
-    return not all(
-        np.allclose(values[name], last.stored[name][0], rtol=_STALE_RTOL, atol=0)
-        for name in sites.with_moving_bounds
-    )
+    for name in sites.with_moving_bounds:
+        draws = last.stored[name][0]
+        if np.abs(values[name] - draws[-1]).max() > _FLOAT32_RTOL * np.abs(draws).max():
+            return True
+    return False

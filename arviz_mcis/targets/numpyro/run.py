@@ -15,7 +15,7 @@ from arviz_mcis.errors import InputError
 
 
 class LastState(NamedTuple):
-    """The last state of each chain, and the draw `stored` for it. Arrays have the chains first."""
+    """The last state of each chain, and all `stored` draws. Arrays have the chains first."""
 
     unconstrained: dict[str, Array]
     log_density: Array
@@ -80,7 +80,5 @@ def _last_state(run: Any) -> LastState | None:
         return np.asarray(values)[None] if run.num_chains == 1 else np.asarray(values)
 
     unconstrained = {name: by_chain(values) for name, values in state.z.items()}
-    stored = {
-        name: np.asarray(x[:, -1]) for name, x in run.get_samples(group_by_chain=True).items()
-    }
+    stored = {name: np.asarray(x) for name, x in run.get_samples(group_by_chain=True).items()}
     return LastState(unconstrained, -by_chain(state.potential_energy), stored)
